@@ -1,0 +1,49 @@
+"""The modelling language, fluids and the physical parts."""
+
+from .component import Component, TwoPort, der
+from .errors import ModelError, ModelWarning, SolverError
+from .fields import Held, Input, Option, Parameter, Port, Variable
+from .fluid import Fluid, Water
+from .node import Junction, PressureSource
+from .pipe import LumpedPipe, Pipe
+from .pump import CentrifugalPump, FlowSource, Pump
+from .station import Consumer, Producer, ValveConsumer
+from .subsystem import Subsystem
+from .tank import ExpansionVessel, OpenTank, StorageTank
+from .valve import CheckValve, MinorLoss, PressureRegulator, ThreeWayValve, Valve
+
+__all__ = [
+    "CentrifugalPump",
+    "CheckValve",
+    "Component",
+    "Consumer",
+    "ExpansionVessel",
+    "FlowSource",
+    "Fluid",
+    "Held",
+    "Input",
+    "Junction",
+    "LumpedPipe",
+    "MinorLoss",
+    "ModelError",
+    "ModelWarning",
+    "OpenTank",
+    "Option",
+    "Parameter",
+    "Pipe",
+    "Port",
+    "PressureRegulator",
+    "PressureSource",
+    "Producer",
+    "Pump",
+    "SolverError",
+    "StorageTank",
+    "Subsystem",
+    "ThreeWayValve",
+    "TwoPort",
+    "Valve",
+    "ValveConsumer",
+    "Variable",
+    "Water",
+    "der",
+]

@@ -1,0 +1,66 @@
+"""The exceptions and the warning that heatloop raises."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """The network, or a request made of it, is wrong. The message says where."""
+
+
+class UnknownName(ModelError, KeyError):
+    """A name that the model does not have. It is a `KeyError` so that mappings behave."""
+
+    __str__ = ValueError.__str__
+
+
+class UnknownAttribute(ModelError, AttributeError):
+    """A port or variable that a component does not have."""
+
+
+class SolverError(RuntimeError):
+    """A run could not go on. `result` holds it up to `time`, if it had begun."""
+
+    def __init__(self, message: str, time: float | None = None, result: Any = None) -> None:
+        super().__init__(message)
+        self.time = time
+        self.result = result
+
+
+class ModelWarning(UserWarning):
+    """The model runs, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ModelWarning` that points at the first caller outside the library."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("heatloop."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or lists some when none is near."""
+    names = list(valid)
+    if len(names) > 2000:  # difflib takes about 50 us a name
+        names.sort(key=lambda other: -len(os.path.commonprefix([name, other])))
+        del names[2000:]
+    folded = {other.lower(): other for other in names}
+    near = difflib.get_close_matches(name.lower(), folded, n=1, cutoff=0.5)
+    if near:
+        return f"Did you mean '{folded[near[0]]}'?"
+    return f"Choose from {listing(names, 12)}." if names else "There are none."
+
+
+def listing(names: Iterable[str], most: int = 6, quote: bool = True) -> str:
+    """Names as a phrase: 'a', 'b' and 'c'."""
+    items = [f"'{name}'" if quote else name for name in dict.fromkeys(names)]
+    if len(items) > most:
+        items[most:] = [f"{len(items) - most} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
