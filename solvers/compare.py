@@ -1,0 +1,95 @@
+"""Run a DAE and its ODE side by side."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..components import ModelError
+from ..network import DAE, ODE
+from .consistent import Completer
+from .result import Result
+from .simulate import simulate
+from .trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both results. Their `stats` give the size, the cost and the constraint `drift` of each.
+
+    `differences` has each variable's largest difference as a share of full scale, which is the
+    largest magnitude of any variable in the same unit. The drift is the largest violation of a
+    node's balance or another constraint on the states, as a share of its nominal size.
+    """
+
+    dae: Result
+    ode: Result
+    differences: dict[str, float]
+
+    @property
+    def worst(self) -> str:
+        """The variable with the largest difference."""
+        return max(self.differences, key=self.differences.__getitem__)
+
+    @property
+    def max_difference(self) -> float:
+        return self.differences[self.worst]
+
+    def __repr__(self) -> str:
+        rows = {
+            "states": ("states", ",.0f"),
+            "algebraic unknowns": ("algebraic", ",.0f"),
+            "steps": ("steps", ",.0f"),
+            "evaluations": ("evaluations", ",.0f"),
+            "time in s": ("seconds", ".3f"),
+            "constraint drift": ("drift", ".1e"),
+        }
+        lines = [f"{'':<20}{'DAE':>10}{'ODE':>10}"]
+        for label, (key, shape) in rows.items():
+            dae, ode = (format(result.stats[key], shape) for result in (self.dae, self.ode))
+            lines.append(f"{label:<20}{dae:>10}{ode:>10}")
+        lines.append(
+            f"largest difference: {self.max_difference:.1e} of full scale, in {self.worst}"
+        )
+        return "\n".join(lines)
+
+
+def compare(
+    dae: DAE,
+    ode: ODE | None = None,
+    t_end: float | None = None,
+    t_eval: ArrayLike | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run both forms, with the arguments of `simulate`. `ode` defaults to the reduction."""
+    if not isinstance(dae, DAE) or not isinstance(ode, ODE | None):
+        raise ModelError("compare() takes the DAE from net.assemble(), and then its reduction.")
+    if "keep" in options:
+        raise ModelError("compare() looks at every variable, so it takes no `keep`.")
+    ode = ode or dae.reduce()
+    if dae.variables != ode.variables:
+        raise ModelError("The DAE and the ODE are of different networks.")
+    first, second = (_measured(simulate(m, t_end, t_eval, **options)) for m in (dae, ode))
+    flat, scale, gaps = dae._flat, defaultdict[Any, float](float), {}
+    for name, slot in dae._layout.names().items():
+        a, b = first[name], second[name]
+        kind = flat.unit[slot] or name
+        # The floor keeps rounding from counting as a difference where nothing happens.
+        scale[kind] = max(scale[kind], np.abs(a).max(), np.abs(b).max(), 1e-3 * flat.nominal[slot])
+        gaps[name] = kind, np.nan_to_num(np.abs(a - b).max(), nan=np.inf)
+    return Comparison(first, second, {n: float(gap / scale[k]) for n, (k, gap) in gaps.items()})
+
+
+def _measured(result: Result) -> Result:
+    trajectory = result._values
+    assert isinstance(trajectory, Trajectory)
+    completer, system = Completer(trajectory.model), trajectory.model._integrated
+    trajectory.make_exact()
+    tied = trajectory.compute(completer.tied)
+    drift = max(completer.violation(trajectory.point(k), row)[1] for k, row in enumerate(tied))
+    result.stats |= {"states": len(system.x), "algebraic": len(system.z), "drift": drift}
+    return result

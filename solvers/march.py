@@ -1,0 +1,180 @@
+"""Carry a run across smooth intervals: record outputs, stop at limits, recover from failures."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..components import SolverError
+from ..components.errors import listing
+from ..components.signal import Array
+from .consistent import Completer, Point, moment
+from .idas import Idas, Leg
+from .newton import row_sizes
+from .record import Record
+from .scaled import cached
+
+ALLOWANCE = 1e-6
+"""How far a margin may go negative, so that a tank that merely rests on its limit runs on."""
+
+
+def passed_limit(completer: Completer, slot: int) -> str:
+    flat = completer.flat
+    component = flat.layout.components[flat.layout.place(slot)[0]]
+    return f"{type(component).__name__} '{component.name}' {flat.limits[slot]}"
+
+
+class March:
+    def __init__(
+        self,
+        completer: Completer,
+        point: Point,
+        record: Record,
+        t_eval: Array,
+        rtol: float,
+        span: float,
+    ) -> None:
+        self.completer, self.point, self.record = completer, point, record
+        self.t_eval, self.rtol, self.span = t_eval, rtol, span
+        self.system = system = completer.model._integrated
+        self.idas = cached(system, "idas", lambda: Idas(system))
+        self.counts: Counter[str] = Counter()
+        self.written = 0
+        self.slack = max(2e-9, 1e-13 * (span + abs(point.forcing.t)))
+        """Times closer than this count as the same."""
+        self._shared = np.intersect1d(completer.system.z, system.z, return_indices=True)[1:]
+
+    @property
+    def t(self) -> float:
+        return self.point.forcing.t
+
+    def write_now(self, always: bool = False) -> None:
+        """Record the present point, for each output time that falls on it."""
+        due = int(np.searchsorted(self.t_eval, self.t + self.slack, side="right"))
+        times = self.t_eval[self.written : due]
+        if always and not len(times) and not (due and self.t_eval[due - 1] >= self.t - self.slack):
+            times = np.array([self.t])
+        x, z, forcing = self.point
+        self.record.add(times, np.tile(x, (len(times), 1)), np.tile(z, (len(times), 1)), forcing)
+        self.written = max(self.written, due)
+
+    def _margins(self) -> Array:
+        return self.completer.values(self.point, self.idas.limits)
+
+    def to(self, end: float) -> None:
+        """Go on to `end`. An output that falls on it is left for after the inputs have changed."""
+        allowance = np.full(len(self.idas.limits), ALLOWANCE)
+        if len(allowance) and (self._margins() < -allowance).any():
+            raise self._at_limit(allowance)
+        failures, stop = 0, end
+        options: dict[str, Any] = {}
+        while self.t < end - self.slack:
+            begin = self.t
+            bad, failed = self._try(stop, allowance, options)
+            stop = end
+            if bad is not None and not failed:
+                self._find_limit(bad)
+            elif bad is not None:
+                # Go to just before the trouble, and start afresh there with a shorter first step.
+                failures = 1 if bad - begin > 0.02 * self.span else failures + 1
+                if failures > 8:
+                    raise self._failure()
+                if bad - self.t > 20 * self.slack:
+                    stop = self.t + 0.9 * (bad - self.t)
+                else:
+                    options = {"step0": 10.0 ** (-2 * failures - 4)}
+
+    def _find_limit(self, beyond: float) -> None:
+        """Bisect to the time at which a margin reaches zero, and stop there."""
+        allowance = np.where(self._margins() > 0, 0.0, ALLOWANCE)
+        while beyond - self.t > max(4 * self.slack, 1e-9 * self.span):
+            bad, _ = self._try((self.t + beyond) / 2, allowance, {})
+            beyond = beyond if bad is None else bad
+        if (self._margins() + allowance).min() < 1e-4:
+            raise self._at_limit(allowance)
+        self._try(beyond, allowance + 1, {})  # only a trial value of the solver had passed it
+
+    def _at_limit(self, allowance: Array) -> SolverError:
+        slot = int(self.idas.limits[(self._margins() + allowance).argmin()])
+        return SolverError(f"{passed_limit(self.completer, slot)} at t = {moment(self.t)}.", self.t)
+
+    def _try(
+        self, stop: float, allowance: Array, options: dict[str, Any]
+    ) -> tuple[float | None, bool]:
+        """Advance as far as all goes well. Gives the time of any trouble, and if IDAS failed."""
+        self.write_now()
+        self.point = point = self.completer.complete(self.point)
+        forcing, t = point.forcing, self.t
+        times = self.t_eval[self.written : np.searchsorted(self.t_eval, stop - self.slack)]
+        if len(times) > self.record.batch:
+            times, stop = times[: self.record.batch], times[self.record.batch]
+        grid = np.r_[times, stop]
+        z = point.z if self.system is self.completer.system else self._integrated_z(point)
+        options = {"max_step_size": self._longest_step(), **options}
+        leg = self.idas(
+            point.x, z, forcing.packed(), grid - t, allowance, self.rtol, options, self.counts
+        )
+        good = int(np.r_[leg.trespass == 0, False].argmin())
+        self._accept(leg, grid[:good], len(times))
+        if leg.interrupted:
+            raise KeyboardInterrupt
+        if good < len(leg.x):
+            return float(grid[good]), False
+        return (None, False) if leg.failed_at is None else (t + leg.failed_at, True)
+
+    def _integrated_z(self, point: Point) -> Array:
+        return self.completer.values(point, self.system.z)
+
+    def _longest_step(self) -> float:
+        """Short enough not to step over a period of an input, a pulse, or a dip past a limit."""
+        frequency = self.point.forcing.pieces[3].max(initial=0)
+        watched = self.idas.explicit_time or self.idas.integrates
+        return float(min(self.span / (200 if watched else 1), 0.5 / (frequency + 1e-300)))
+
+    def _accept(self, leg: Leg, times: Array, outputs: int) -> None:
+        if not len(times):
+            return
+        n, forcing = len(times), self.point.forcing
+        z = np.tile(self.point.z, (n, 1))
+        z[:, self._shared[0]] = leg.z[:n, self._shared[1]]
+        outputs = min(n, outputs)
+        self.record.add(times[:outputs], leg.x[:outputs], z[:outputs], forcing)
+        self.written += outputs
+        if leg.energy.size:
+            self.record.energy += leg.energy[n - 1]
+        self.point = Point(leg.x[n - 1], z[-1], forcing.at(float(times[-1])))
+
+    def _failure(self) -> SolverError:
+        """Name the equations that a small step from here satisfies worst."""
+        scaled, flat = self.idas.scaled, self.completer.flat
+        point = self.completer.complete(self.point)
+        x, z = point.x / scaled.x_size, self._integrated_z(point) / scaled.z_size
+        here = scaled.both(0, x, z, point.forcing.packed())
+        rates = np.nan_to_num(here[: scaled.nx])
+        step = min(
+            1e-3 / (np.abs(rates / (1 + np.abs(x))).max(initial=0) + 1e-300), 1e-3 * self.span
+        )
+        with np.errstate(all="ignore"):
+            there = scaled.both(step, x + step * rates, z, point.forcing.packed())
+            sizes = row_sizes(scaled.jacobian.matrix(0, x, z, point.forcing.packed()))
+            misfit = np.abs(there - here) * np.r_[step / (1 + np.abs(x)), 1 / sizes[scaled.nx :]]
+        misfit = np.nan_to_num(misfit, nan=1e300)
+        worst = [k for k in np.argsort(-misfit)[:4] if misfit[k] >= 1e-3 * misfit.max()]
+        entries, rows = self.system.plan.entries, self.system.plan.residuals
+        names = [
+            flat.name(number)
+            for k in worst
+            for number in (
+                [self.system.x[k]]
+                if k < scaled.nx
+                else entries.unknown[entries.row == rows[k - scaled.nx]]
+            )
+        ]
+        return SolverError(
+            f"The solver could not go on from t = {moment(self.t)}. The worst residuals are those "
+            f"of {listing(names)}. Look there for a value that grows without bound, leaves its "
+            "equation's domain, or switches abruptly.",
+            self.t,
+        )

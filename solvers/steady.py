@@ -1,0 +1,170 @@
+"""Steady states, by implicit Euler steps that grow until they are Newton's method.
+
+Unlike a plain root finder this needs no guess, keeps what the model conserves, and leaves at its
+start whatever a steady state does not determine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..components import ModelError, Parameter, SolverError
+from ..components.errors import listing, warn
+from ..components.signal import Array
+from ..network import Model
+from ..network.template import Mask
+from .consistent import Completer, Point
+from .drive import Drive, prepare
+from .idas import FLOWS
+from .march import ALLOWANCE, passed_limit
+from .newton import DENSE_UP_TO, Newton, size_of
+from .record import account
+from .result import EnergyBalance, Result, Snapshot
+from .scaled import Scaled, cached, scaled
+from .start import initial
+from .trajectory import Trajectory
+from .vapour import check_vapour
+
+Start: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
+
+_LONGEST = 1e9
+
+
+def steady_state(
+    model: Model,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    start: Start = None,
+    t: float = 0.0,
+) -> Snapshot:
+    """Every variable where the model comes to rest, with its signals held at their values at `t`.
+
+    A store that nothing regulates stays at its start value, with a warning if it is filling or
+    emptying. Sampled blocks hold their start values. The other arguments are as in `simulate`.
+    """
+    model, drive = prepare(model, inputs, parameters)
+    completer, flat = Completer(model), model._flat
+    t = Parameter("s").checked(t, "t")
+    point = starting_point(completer, drive, t, None if isinstance(start, str) else start)
+    point, drifting = settle(completer, point)
+    if drifting:
+        warn(
+            f"{listing(drifting)} cannot come to rest under these inputs. The result is the "
+            "steady flow with that held at its start value."
+        )
+    held = [flat.name(slot) for slots in flat.held.values() for slot in slots]
+    if held := [name for name in held if "._" not in name]:
+        warn(f"Sampled blocks do not act in a steady state: {listing(held)} kept the start value.")
+    trajectory = Trajectory.at(model, point)
+    check_vapour(trajectory)
+
+    def powers() -> EnergyBalance:
+        return EnergyBalance(**{name: float(account(trajectory, name)[0]) for name in FLOWS})
+
+    return Snapshot(trajectory, energy=powers)
+
+
+def starting_point(completer: Completer, drive: Drive, t: float, start: Start) -> Point:
+    if isinstance(start, Result | Snapshot):
+        return initial(completer, drive, t, earlier=getattr(start, "final", start))
+    if isinstance(start, Mapping | None):
+        return initial(completer, drive, t, given=start)
+    if not isinstance(start, str) or start != "steady":
+        raise ModelError(
+            f"`start` must be 'steady', a mapping of names to values, or a result, not {start!r}."
+        )
+    point = initial(completer, drive, t)
+    return completer.complete(settle(completer, point)[0]._replace(forcing=point.forcing))
+
+
+def settle(completer: Completer, point: Point) -> tuple[Point, list[str]]:
+    """The steady point, and the names of the states that were held although they change."""
+    system, flat = completer.model._integrated, completer.flat
+    s = scaled(system)
+    begin = completer.complete(point._replace(forcing=point.forcing.frozen()))
+    if not s.nx:
+        return begin, []
+    y0 = np.r_[begin.x, completer.values(begin, system.z)] / system.nominal
+    P = begin.forcing.packed()
+    limits = np.array(sorted(flat.limits), np.int64)
+    held = cached(system, "integrators", lambda: _integrators(s))
+    while True:
+        y, steady = _relax(s, y0, P, held)
+        point = begin._replace(x=y[: s.nx] * s.x_size)
+        if system is completer.system:
+            point = point._replace(z=y[s.nx :] * s.z_size)
+        passed = limits[~(completer.values(point, limits) >= -ALLOWANCE)]
+        stores = np.isin(system.x, completer.system.rests_on(passed)) & ~held
+        if steady or not stores.any():
+            break
+        held = held | stores
+    rates = np.abs(s.both(0, y[: s.nx], y[s.nx :], P)[: s.nx])
+    if not steady:
+        rates = np.nan_to_num(rates, nan=np.inf) * ~held
+        worst = [k for k in np.argsort(-rates)[:4] if rates[k] >= 1e-2 * rates.max()]
+        raise SolverError(
+            f"No steady state was found: {listing(flat.name(system.x[k]) for k in worst)} keeps "
+            "changing. Look there for a setpoint that cannot be reached, a loop without friction, "
+            "or heat with nowhere to go."
+        )
+    if len(passed):
+        raise SolverError(f"Before a steady state, {passed_limit(completer, int(passed[0]))}.")
+    return completer.complete(point), [flat.name(k) for k in system.x[held & (rates > 1e-11)]]
+
+
+def _integrators(s: Scaled) -> Mask:
+    """The states that have no influence on their own rate, such as an uncontrolled volume."""
+    pattern = s.slopes.sparsity()
+    rows, columns = (np.array(a, np.int64) for a in pattern.get_triplet())
+    own = np.arange(s.nx)
+    whole = type(pattern).triplet(
+        *pattern.shape, np.r_[rows, own].tolist(), np.r_[columns, own].tolist()
+    )
+    _, row_order, column_order, starts, *_ = whole.btf()
+    alone = np.array(starts[:-1])[np.diff(starts) == 1]
+    row, column = np.take(row_order, alone), np.take(column_order, alone)
+    return np.isin(own, np.setdiff1d(row[row == column], rows[rows == columns]))
+
+
+def _relax(s: Scaled, y: Array, P: Array, held: Mask) -> tuple[Array, bool]:
+    """The last point reached, and whether it is steady."""
+    nx, newton, dt = s.nx, Newton(), 1.0
+    mass = np.r_[np.ones(nx), np.zeros(s.nz)]
+    active = np.r_[~held, np.ones(s.nz)]
+
+    def residual(new: Array) -> Array:
+        return np.asarray(active * s.both(0, new[:nx], new[nx:], P) - mass * (new - y) / dt)
+
+    def jacobian(new: Array) -> Any:
+        matrix = s.jacobian.matrix(0, new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
+        if isinstance(matrix, np.ndarray):
+            return active[:, None] * matrix - np.diag(mass / dt)
+        matrix.data *= active[matrix.indices]
+        return matrix - sparse.diags(mass / dt, format="csc")
+
+    at_longest = 0
+    for _ in range(400):
+        newton.tolerance = 1e-10 if dt >= _LONGEST else 1e-4
+        with np.errstate(all="ignore"):
+            new = newton.iterate(residual, jacobian, y, False, 60)
+            if new is None:
+                new = newton.iterate(residual, jacobian, y, True, 30)
+        if new is None:
+            dt /= 10
+            if dt < 1e-14:
+                break
+            continue
+        change, y = size_of((new - y)[:nx], y[:nx]), new
+        if dt >= _LONGEST:
+            if change < 1e-9 or (at_longest > 3 and change < 1e-6):
+                return y, True
+            at_longest += 1
+            if at_longest > 40:
+                break
+        dt = min(dt * (1e3 if change < 1e-2 else 30 if newton.iterations < 8 else 4), _LONGEST)
+    return y, False
