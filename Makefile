@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := $(patsubst %/py.typed,-p heatloop.%,$(wildcard */py.typed))
+
+.PHONY: demo test lint
+
+demo: .venv/has-core
+	$(BIN)/heatloop demo --out out
+
+test: .venv/has-test
+	$(BIN)/python -m pytest -q -n auto
+
+# mypy needs to see the repository under the package's name.
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/typecheck && ln -sfn "$(CURDIR)" .venv/typecheck/heatloop
+	MYPYPATH=.venv/typecheck $(BIN)/mypy --strict $(PACKAGES)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "heatloop needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

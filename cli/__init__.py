@@ -1,0 +1,5 @@
+"""The `heatloop` command."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,3 @@
+"""Runnable studies: `python -m heatloop.examples.NAME`."""
+
+__all__: list[str] = []
