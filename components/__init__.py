@@ -2,12 +2,16 @@
 
 from .component import Component, TwoPort, der
 from .errors import ModelError, ModelWarning, SolverError
+from .exchanger import HeatExchanger
 from .fields import Held, Input, Option, Parameter, Port, Variable
 from .fluid import Fluid, Water
+from .heat import HeatConsumer, HeatSink, HeatSource
+from .insulation import heat_loss, wall_capacity
 from .node import Junction, PressureSource
 from .pipe import LumpedPipe, Pipe
 from .pump import CentrifugalPump, FlowSource, Pump
 from .station import Consumer, Producer, ValveConsumer
+from .stratified import StratifiedTank
 from .subsystem import Subsystem
 from .tank import ExpansionVessel, OpenTank, StorageTank
 from .valve import CheckValve, MinorLoss, PressureRegulator, ThreeWayValve, Valve
@@ -20,6 +24,10 @@ __all__ = [
     "ExpansionVessel",
     "FlowSource",
     "Fluid",
+    "HeatConsumer",
+    "HeatExchanger",
+    "HeatSink",
+    "HeatSource",
     "Held",
     "Input",
     "Junction",
@@ -38,6 +46,7 @@ __all__ = [
     "Pump",
     "SolverError",
     "StorageTank",
+    "StratifiedTank",
     "Subsystem",
     "ThreeWayValve",
     "TwoPort",
@@ -46,4 +55,6 @@ __all__ = [
     "Variable",
     "Water",
     "der",
+    "heat_loss",
+    "wall_capacity",
 ]

@@ -60,6 +60,7 @@ class Component(Part):
     # The assembler sets these on its own copy of the component.
     fluid: Fluid
     time: Expr
+    _thermal: bool
     _symbols: dict[str, Any] | None = None
 
     def __init_subclass__(cls) -> None:

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from .errors import ModelError, UnknownAttribute, suggestion, warn
 from .signal import Signal
 
@@ -210,6 +212,19 @@ class Parameter(Quantity):
         return self.value(component)
 
 
+class Start(Field):
+    """A number that only sets where several variables start, and so is in no equation."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+
+    def outside(self, component: Component) -> Any:
+        return self.value(component)
+
+    def checked(self, value: Any, where: str) -> Any:
+        return Parameter(self.unit).checked(value, where)
+
+
 class Input(Quantity):
     """A value from outside: a number, a signal or a connection.
 
@@ -254,6 +269,11 @@ class Variable(Quantity):
         if account is not None and account not in ACCOUNTS:
             raise ModelError(f"There is no account '{account}'. {suggestion(account, ACCOUNTS)}")
         self.size, self.account, self.settled = size, account, settled
+
+    def checked(self, value: Any, where: str) -> Any:
+        if self.size is None or not isinstance(value, list | tuple | np.ndarray):
+            return super().checked(value, where)
+        return tuple(Quantity.checked(self, cell, where) for cell in value)
 
 
 class Held(Variable):

@@ -15,10 +15,17 @@ class Junction(Component):
 
 
 class PressureSource(Component):
-    """Holds its node at the pressure `p`, and gives or takes whatever flow that needs."""
+    """Holds its node at the pressure `p`, and gives or takes whatever flow that needs.
+
+    What it gives is at the temperature `T`, by default the fluid's.
+    """
 
     a = Port()
     p = Input("Pa", typical=(-1.02e5, 2e7))
+    T = Input("degC", default=lambda source: source.fluid.temperature, thermal=True)
 
     def equations(self) -> list[Expr]:
         return [self.a.p == self.p]
+
+    def thermal_equations(self) -> list[Expr]:
+        return [self.a.T_out == self.T]

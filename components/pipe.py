@@ -9,6 +9,7 @@ from .errors import ModelError
 from .fields import Parameter, Variable
 from .fluid import GRAVITY
 from .friction import friction_number, quadratic
+from .pipe_heat import PipeHeat
 from .signal import Expr
 
 STEEL_ROUGHNESS = 5e-5
@@ -26,7 +27,7 @@ class LumpedPipe(TwoPort):
         return [self.dp == self.inertance * der(self.q) + friction]
 
 
-class Pipe(TwoPort):
+class Pipe(PipeHeat, TwoPort):
     """A round pipe with inertia and Darcy-Weisbach friction. `rise` is the height of b above a.
 
     Friction follows the `roughness` (0.05 mm by default) from laminar flow to Colebrook, unless

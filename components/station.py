@@ -1,7 +1,11 @@
 """Producers and consumers: ready-made subsystems."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+from .component import Component
+from .errors import ModelError, suggestion
+from .fields import Input
+from .heat import HeatSink, HeatSource
 from .pipe import Pipe
 from .pump import Pump
 from .subsystem import Subsystem
@@ -9,48 +13,59 @@ from .valve import Valve
 
 
 class Station(Subsystem):
-    """A `pipe`, which stands for the heat exchanger, and a `valve` in series, from a to b."""
+    """Parts in series from a to b. Each keyword goes to the part that has that field.
 
-    def __init__(
-        self,
-        name: str,
-        *,
-        length: float,
-        diameter: float,
-        roughness: float | None = None,
-        friction_factor: float | None = None,
-        theta: float | None = None,
-        kv: float | None = None,
-        q: float | None = None,
-        **valve: Any,
-    ) -> None:
+    The `exchanger` is there only if a keyword is for it. The parts' inputs are offered under the
+    station's own name, as is the flow `q`.
+    """
+
+    _series_of: ClassVar[dict[str, type[Component]]]
+
+    def __init__(self, name: str, **values: Any) -> None:
         super().__init__(name)
+        shares: dict[str, dict[str, Any]] = {local: {} for local in self._series_of}
+        takers = {key: local for local, kind in self._series_of.items() for key in kind.fields}
+        takers |= dict.fromkeys(Pipe.fields, "pipe")
+        for key, value in values.items():
+            if key not in takers:
+                kind = type(self).__name__
+                raise ModelError(f"{kind} '{name}' has no '{key}'. {suggestion(key, takers)}")
+            shares[takers[key]][key] = value
         with self._naming():
-            friction = {"roughness": roughness, "friction_factor": friction_factor}
-            pipe = self.add(Pipe("pipe", length=length, diameter=diameter, q=q, **friction))
-            self.add(Valve("valve", theta=theta, kv=kv, **valve))
-        self._series(pipe, self.valve)
-        self.a, self.b, self.q, self.opening = pipe.a, self.valve.b, pipe.q, self.valve.opening
+            parts = [
+                self.add(kind(local, **shares[local]))
+                for local, kind in self._series_of.items()
+                if shares[local] or local != "exchanger"
+            ]
+        for first, second in zip(parts, parts[1:], strict=False):
+            self.connect(first.b, second.a)
+        self.a, self.b, self.q = parts[0].a, parts[-1].b, self.pipe.q
+        for part in parts:
+            for key, field in part.fields.items():
+                if isinstance(field, Input):
+                    setattr(self, key, getattr(part, key))
 
 
-class PumpedStation(Station):
-    """A station with a `pump` at its inlet, whose `lift` is the input."""
+class Producer(Station):
+    """The paper's producer, from the cold side a to the hot side b: pump, pipe and valve.
 
-    def __init__(self, name: str, *, lift: Any = None, **station: Any) -> None:
-        super().__init__(name, **station)
-        with self._naming():
-            pump = self.add(Pump("pump", lift=lift))
-        self.connect(pump.b, self.a)
-        self.a, self.lift = pump.a, pump.lift
+    It takes the pipe's `length` and `diameter`, the valve's `theta` or `kv`, and the pump's
+    `lift`; and for heat a `HeatSource`'s `T_supply` or `power`, and `capacity`.
+    """
 
-
-class Producer(PumpedStation):
-    """The paper's producer: pump, pipe and valve, from the cold side `a` to the hot side `b`."""
+    _series_of = {"pump": Pump, "pipe": Pipe, "exchanger": HeatSource, "valve": Valve}
 
 
-class Consumer(PumpedStation):
-    """The paper's consumer: pump, pipe and valve, from the supply `a` to the return `b`."""
+class Consumer(Station):
+    """The paper's consumer, from the supply a to the return b: pump, pipe and valve.
+
+    It takes what a `Producer` takes, but for heat a `HeatSink`'s `demand`.
+    """
+
+    _series_of = {"pump": Pump, "pipe": Pipe, "exchanger": HeatSink, "valve": Valve}
 
 
 class ValveConsumer(Station):
-    """A consumer without a pump. The network drives it, and `opening` sets its flow."""
+    """A `Consumer` without a pump. The network drives it, and `opening` is the input."""
+
+    _series_of = {"pipe": Pipe, "exchanger": HeatSink, "valve": Valve}

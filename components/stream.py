@@ -8,8 +8,11 @@ import casadi as ca
 
 from .signal import Expr
 
-TRICKLE = 1e-9
-"""Flow in m3/s, 0.1 litre a day, below which the direction of flow fades out."""
+TRICKLE = 1e-11
+"""Flow in m3/s, a millilitre a day, below which the direction of flow fades out."""
+
+_STILL = 1e-8
+"""A reported temperature ignores flows below this, which may be the solver's noise."""
 
 
 def inflow(q: Expr) -> Expr:
@@ -55,4 +58,4 @@ def carried(port: Any) -> Expr:
 def passing(port: Any) -> Expr:
     """The temperature of the water at `port`: the component's own unless water flows in."""
     entering = ca.fmax(port.q, 0) ** 2
-    return port.T_out + (port.T_in - port.T_out) * entering / (entering + (10 * TRICKLE) ** 2)
+    return port.T_out + (port.T_in - port.T_out) * entering / (entering + _STILL**2)

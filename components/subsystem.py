@@ -70,10 +70,6 @@ class Assembly:
                 raise ModelError(f"Cannot connect {names}: wire one variable to inputs only.")
         self._joints.append(ends)
 
-    def _series(self, *parts: Any) -> None:
-        for first, second in zip(parts, parts[1:], strict=False):
-            self.connect(first.b, second.a)
-
     def _holds(self, part: Part) -> bool:
         outer: Part | None = part
         while outer is not None and id(outer) not in self._members:

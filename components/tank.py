@@ -1,18 +1,39 @@
 """Stores of water."""
 
+from typing import Any
+
 from .component import Component, der
 from .errors import ModelError
 from .fields import Parameter, Port, Variable
 from .fluid import ATMOSPHERE, GRAVITY
+from .pipe_heat import Insulated, start_of
 from .signal import Expr
+from .stream import inflow
+
+_HEEL = 1e-4
+"""The share of a store that never leaves, so that an empty one still has a temperature."""
 
 
-class StorageTank(Component):
-    """An always full tank, hot water above cold, that is hydraulically one pressure node."""
+def _stirred(port: Any, T: Expr, volume: Expr, loss: Expr = 0) -> list[Expr]:
+    """A mixed volume that fills and empties through one port. `loss` is in m3 K/s."""
+    return [der(T) == (inflow(port.q) * (port.T_in - T) - loss) / volume, port.T_out == T]
+
+
+class ClosedTank(Insulated):
+    """An always full tank that is hydraulically one pressure node. `UA` is its heat loss."""
 
     top = Port()
     bottom = Port()
     volume = Parameter("m3", positive=True)
+    UA = Parameter("W/K", default=0.0, min=0, thermal=True)
+
+    def equations(self) -> list[Expr]:
+        return [self.top.p == self.bottom.p, self.top.q + self.bottom.q == 0]
+
+
+class StorageTank(ClosedTank):
+    """The paper's tank: hot water above cold, each mixed, with no heat passing between them."""
+
     V_hot = Variable(
         "m3",
         start=lambda tank: tank.volume / 2,
@@ -21,14 +42,27 @@ class StorageTank(Component):
         max=lambda tank: tank.volume,
     )
     V_cold = Variable("m3", min=0, max=lambda tank: tank.volume, like="V_hot")
+    T_hot = Variable("degC", start=start_of, thermal=True)
+    T_cold = Variable("degC", start=start_of, thermal=True)
 
     def equations(self) -> list[Expr]:
         return [
-            self.top.p == self.bottom.p,
-            self.top.q + self.bottom.q == 0,
+            *super().equations(),
             der(self.V_hot) == self.top.q,
             self.V_cold == self.volume - self.V_hot,
         ]
+
+    def thermal_equations(self) -> list[Expr]:
+        rho_c, heel = self.fluid.heat_density, _HEEL * self.volume
+        equations, lost, held = [], 0, 0
+        for port, T, V in (
+            (self.top, self.T_hot, self.V_hot),
+            (self.bottom, self.T_cold, self.V_cold),
+        ):
+            loss = self.UA * (V + heel) / (self.volume + 2 * heel) * (T - self.ambient)
+            equations += _stirred(port, T, V + heel, loss / rho_c)
+            lost, held = lost + loss, held + rho_c * (V + heel) * T
+        return [*equations, self.loss == lost, self.heat == held]
 
     def limits(self) -> dict[str, Expr]:
         return {
@@ -41,10 +75,21 @@ class StorageTank(Component):
         _check_fits(self, "V_cold", self.volume)
 
 
-class OpenTank(Component):
-    """A tank open to the air, with its port at the bottom. It overflows at `height`, if given."""
+class Vessel(Component):
+    """A mixed store with one port, at the temperature `T`."""
 
     a = Port()
+    T = Variable("degC", thermal=True)
+    heat = Variable("J", account="stored", thermal=True)
+
+    def _holding(self, volume: Expr) -> list[Expr]:
+        heat = self.fluid.heat_density * volume * self.T
+        return [*_stirred(self.a, self.T, volume), self.heat == heat]
+
+
+class OpenTank(Vessel):
+    """A tank open to the air, with its port at the bottom. It overflows at `height`, if given."""
+
     area = Parameter("m2", positive=True)
     height = Parameter("m", default=None, positive=True)
     level = Variable("m", start=1.0, nominal=1.0, min=0, max=lambda tank: tank.height)
@@ -55,6 +100,9 @@ class OpenTank(Component):
             self.a.p == self.fluid.density * GRAVITY * self.level,
         ]
 
+    def thermal_equations(self) -> list[Expr]:
+        return self._holding(self.area * (self.level + _HEEL))
+
     def limits(self) -> dict[str, Expr]:
         full = {} if self.height is None else {"ran full": self.height - self.level}
         return {"ran empty": self.level, **full}
@@ -63,13 +111,12 @@ class OpenTank(Component):
         _check_fits(self, "level", self.height)
 
 
-class ExpansionVessel(Component):
+class ExpansionVessel(Vessel):
     """Water `V` against a gas cushion that fills `volume` at the pressure `precharge`.
 
     The gas follows p V^exponent = constant. The vessel starts a third full, unless `V` is given.
     """
 
-    a = Port()
     volume = Parameter("m3", positive=True)
     precharge = Parameter("Pa", min=0, typical=(1e3, 2e7))
     exponent = Parameter(default=1.0, min=1, max=1.7)
@@ -87,6 +134,9 @@ class ExpansionVessel(Component):
             der(self.V) == self.a.q,
             self.a.p == (self.precharge + ATMOSPHERE) * squeeze - ATMOSPHERE,
         ]
+
+    def thermal_equations(self) -> list[Expr]:
+        return self._holding(self.V + _HEEL * self.volume)
 
     def limits(self) -> dict[str, Expr]:
         return {"ran empty": self.V / self.volume, "ran full": 0.999 - self.V / self.volume}

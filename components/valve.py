@@ -11,23 +11,33 @@ from .friction import quadratic
 from .signal import Expr
 from .smooth import clip, smooth_step
 
+_BAR = 1e5
+_CLOSING = 100.0
+"""The reverse pressure in Pa over which a check valve closes."""
+
 
 class Seat(Component):
-    """A valve's size: `theta`, or `kv` (m3/h at 1 bar). Shut, it keeps `leakage` of its kv."""
+    """A valve's size: `theta`, or `kv` (m3/h at 1 bar). Shut, it leaks a little.
+
+    The leak is laminar, and at 1 bar about `leakage` times the open valve's flow.
+    """
 
     theta = Parameter("Pa s2/m6", default=None, min=0)
     kv = Parameter("m3/h", default=None, positive=True, typical=(5e-3, 1e6))
-    leakage = Parameter(default=1e-5, min=1e-8, max=1)
+    leakage = Parameter(default=1e-4, min=1e-8, max=1)
     alternatives = (("theta", "kv"),)
 
     def loss(self, q: Expr, share: Expr = 1) -> Expr:
         """The pressure drop at the flow `q`, when `share` of the full kv is open."""
-        return quadratic(self._open() / (self.leakage**2 + (1 - self.leakage**2) * share**2), q)
+        area = self.leakage**2 + (1 - self.leakage**2) * share**2
+        # A leak is laminar. That also spares the solver a law that is both steep and curved.
+        shut = (1 - share) * self.leakage**2 / area
+        return quadratic(self._open() / area, q, 0.01 + _BAR * shut)
 
     def _open(self) -> Expr:
         if self.theta is not None:
             return self.theta
-        return 1e5 * (self.fluid.density / 1000) * (3600 / self.kv) ** 2
+        return _BAR * (self.fluid.density / 1000) * (3600 / self.kv) ** 2
 
 
 def _flow_at_a_tenth_bar(valve: Any) -> float | None:
@@ -68,8 +78,8 @@ class CheckValve(Seat, TwoPort):
     q = Variable("m3/s", nominal=_flow_at_a_tenth_bar)
 
     def equations(self) -> list[Expr]:
-        shut = self._open() * (1 / self.leakage**2 - 1)
-        return [self.dp == self.loss(self.q) - shut * ca.fmin(self.q, 0) ** 2]
+        back = -ca.fmin(self.q, 0) * ca.sqrt(self._open() * _BAR) / self.leakage
+        return [self.dp == self.loss(self.q) - back**2 / (back + _CLOSING)]
 
     def check(self) -> None:
         if self.theta is not None:

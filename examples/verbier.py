@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import os
 import sys
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from ..components import FlowSource, Pipe, PressureSource, Pump, Water
 from ..controllers import Sine
 from ..network import Network
 from ..solvers import simulate
+from .town import Town
 
 WATER = Water(70)
 OUTPUTS = 900.0 * np.arange(1, 97)
@@ -41,32 +41,15 @@ def daily(flow: float) -> Sine:
     return Sine(mean=0.6 * flow, amplitude=0.35 * flow, period=12 * 3600)
 
 
-class Town:
-    """Collects the ports at each named node, and joins them at the end."""
-
-    def __init__(self, net: Network) -> None:
-        self.net = net
-        self.nodes: dict[str, list[Any]] = defaultdict(list)
-
-    def add(self, part: Any, inlet: str, outlet: str | None = None) -> Any:
-        self.nodes[inlet].append(self.net.add(part).a)
-        if outlet is not None:
-            self.nodes[outlet].append(part.b)
-        return part
-
-    def joined(self) -> Network:
-        for ports in self.nodes.values():
-            if len(ports) > 1:
-                self.net.connect(*ports)
-        return self.net
+def pipe_size(row: Any) -> dict[str, float]:
+    return {"length": row.length, "diameter": row.d_int, "roughness": row.roughness / 1000}
 
 
 def streets(tables: Tables) -> Town:
     """The pipes, and the plant HS0, which holds the pressure."""
     town = Town(Network(WATER))
     for row in tables["pipes"].itertuples():
-        size = {"length": row.length, "diameter": row.d_int, "roughness": row.roughness / 1000}
-        town.add(Pipe(row.pipe_id, **size), row.inlet_node, row.outlet_node)
+        town.add(Pipe(row.pipe_id, **pipe_size(row)), row.inlet_node, row.outlet_node)
     inlet, outlet = tables["plants"].loc["HS0"]
     town.add(Pump("HS0", lift=4e5), inlet, outlet)
     town.add(PressureSource("vessel", p=4e5), inlet)

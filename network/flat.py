@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..components import Held, Input, Parameter, Variable
+from ..components import Held, Input, ModelError, Parameter, Variable
 from ..components.signal import Array, Signal
 from .graph import FlowGraph
 from .layout import WIRED, Group, Layout
@@ -88,12 +88,22 @@ class Flat:
                 if field.name:  # ports and hidden variables have no values
                     if not j or field is not group.template.fields[j - 1]:
                         values = [field.value(component) for component in components]
-                    self._read_field(field, group, slots, values)
+                    cells = group.template.vectors.get(field.name)
+                    own = values if cells is None else self._cell(slots, values, cells, j)
+                    self._read_field(field, group, slots, own)
         free = [layout.locate(end) for end in layout.inputs.values()]
         held = [slot for slots in self.held.values() for slot in slots]
         self.inputs = np.array(list(dict.fromkeys([*free, *self.signals, *held])), np.int64)
         self.parameters = np.array([*map(layout.locate, layout.parameters.values())], np.int64)
         self.status[self.inputs], self.status[self.parameters] = INPUT, PARAMETER
+
+    def _cell(self, slots: Ints, values: list[Any], cells: range, j: int) -> list[Any]:
+        """The start of one cell of a vector, from one value for all or one for each."""
+        for slot, value in zip(slots, values, strict=True):
+            if isinstance(value, tuple) and len(value) != len(cells):
+                name = self.layout.name(slot).rpartition("[")[0]
+                raise ModelError(f"'{name}' needs {len(cells)} start values, not {len(value)}.")
+        return [value[j - cells.start] if isinstance(value, tuple) else value for value in values]
 
     def _read_field(self, field: Any, group: Group, slots: Ints, values: list[Any]) -> None:
         if isinstance(field, Input):

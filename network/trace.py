@@ -104,7 +104,7 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
             else:
                 symbol = symbols.add(name, field)
                 values[name] = ca.SX(0) if form[name] == ZERO else symbol
-    bound._symbols, bound.time = values, symbols.time
+    bound._symbols, bound.time, bound._thermal = values, symbols.time, thermal
 
     def written(method: Callable[[], Any]) -> Any:
         token = RATE.set(symbols.rate)

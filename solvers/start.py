@@ -83,7 +83,7 @@ def _settle(completer: Completer, point: Point, states: Ints) -> Point:
     if not len(states):
         return point
     rates = states + completer.flat.size
-    return _adjust(completer, point, rates, np.zeros(len(states)), states)[0]
+    return _adjust(completer, point, rates, np.zeros(len(states)), states, impulse=True)[0]
 
 
 def _meet(completer: Completer, point: Point, demand: dict[int, float]) -> Point:
@@ -107,9 +107,17 @@ def _meet(completer: Completer, point: Point, demand: dict[int, float]) -> Point
 
 
 def _adjust(
-    completer: Completer, point: Point, numbers: Ints, targets: Array, free: Ints
+    completer: Completer,
+    point: Point,
+    numbers: Ints,
+    targets: Array,
+    free: Ints,
+    impulse: bool = False,
 ) -> tuple[Point, Array]:
-    """Bring slots to their targets by the least change of the `free` states; and the misfits."""
+    """Bring slots to their targets by the least change of the `free` states; and the misfits.
+
+    With `impulse` the other states follow as in a jump.
+    """
     scaled, flat = completer.scaled, completer.flat
     size = flat.nominal[numbers % flat.size] + np.abs(targets)
     moving = np.r_[np.isin(completer.system.x, free), np.ones(scaled.nz, bool)]
@@ -120,8 +128,8 @@ def _adjust(
         if worst < 1e-12 or abs(worst - last) < 1e-12 or not moving.any():
             break
         last = worst
-        key = "adjust", numbers.tobytes(), free.tobytes()
-        slopes = cached(completer.system, key, lambda: _slopes(completer, numbers, free))
+        key = "adjust", numbers.tobytes(), free.tobytes(), impulse
+        slopes = cached(completer.system, key, lambda: _slopes(completer, numbers, free, impulse))
         arguments = 0, point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
         matrix = slopes.matrix(*arguments)[:, moving].tocsr()
         n, m = len(numbers), len(numbers) + len(free)
@@ -140,15 +148,22 @@ def _adjust(
         step = np.zeros(len(moving))
         step[moving] = solve(right)[: rows.shape[1]]
         x, z = np.split(step * completer.system.nominal, [scaled.nx])
-        point = completer.complete(Point(point.x + x, point.z + z, point.forcing))
-        point = completer.jump(point, completer.values(point, completer.tied))
+        moved = Point(point.x + x, point.z + z, point.forcing)
+        if impulse:
+            tied = completer.values(point, completer.tied)
+            _, i, j = np.intersect1d(completer.tied, completer.system.x, return_indices=True)
+            tied[i] = moved.x[j]
+            point = completer.jump(moved, tied)
+        else:
+            point = completer.restore(moved)
     return point, np.abs(completer.values(point, numbers) - targets) / size
 
 
-def _slopes(completer: Completer, numbers: Ints, free: Ints) -> Bound:
+def _slopes(completer: Completer, numbers: Ints, free: Ints, impulse: bool) -> Bound:
     """The Jacobian of the slots, the free states, the residuals and the constraints."""
     scaled, system = completer.scaled, completer.system
     unmet = np.setdiff1d(system.constraints, np.r_[system.plan.steps.row, system.plan.residuals])
+    unmet = unmet[:0] if impulse else unmet
     *parts, symbols = system.express(np.r_[numbers, free], np.r_[system.plan.residuals, unmet])
     rows = ca.Function("rows", symbols[:-1], [ca.vertcat(*parts)])(*scaled.arguments)
     return scaled.bind(ca.jacobian(rows, scaled.y))
