@@ -29,13 +29,13 @@ class Gain(Component):
 
 
 class Sum(Component):
-    """y = k1 u1 + k2 u2. With k2 = -1 it is a difference, such as a differential pressure."""
+    """y = k1 u1 + k2 u2. With k2 = -1 it is a difference. The unit is that of `u1`."""
 
     k1 = Parameter(default=1.0)
     k2 = Parameter(default=1.0)
     u1 = Input()
     u2 = Input()
-    y = Variable()
+    y = Variable(like="u1")
 
     def equations(self) -> list[Expr]:
         return [self.y == self.k1 * self.u1 + self.k2 * self.u2]

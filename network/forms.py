@@ -77,10 +77,14 @@ def unreduced(structure: Structure) -> tuple[System, System]:
     start and at the outputs.
     """
     flat = structure.flat
-    square = _Square(structure, structure.tree, NONE, structure.dependent(structure.tree)[1])
+    redundant = structure.dependent(structure.tree)[1]
+    square = _Square(structure, structure.tree, NONE, redundant)
     pressures = np.intersect1d(flat.root[flat.graph.ports], structure.algebraic)
     states = _in_order(structure, structure.states)
-    written = square.plan(structure.equations, pressures, structure.highest)
+    # Both must take a valve's flow from the same balance, or drift shows as a pressure.
+    rows = np.setdiff1d(structure.equations, redundant)
+    written = square.plan(rows, pressures, structure.highest)
+    written.residuals = np.union1d(written.residuals, redundant)
     completed = square.plan(square.rows, pressures)
     return System(flat, states, written), System(flat, states, completed, structure.constraints)
 

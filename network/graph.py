@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..components.signal import Array
-from .edges import GROUND, IDEAL, INERTIAL, PRESCRIBED, Edge, edges_of
+from .edges import GROUND, IDEAL, INERTIAL, PRESCRIBED, RESISTIVE, Edge, edges_of, reference_ports
 from .layout import Group, Layout
 from .template import Ints, Mask
 
@@ -99,6 +99,19 @@ class FlowGraph:
         choice = choice[self.circuit[self.tail[choice]] != self.circuit[0]]
         first = np.unique(self.circuit[self.tail[choice]], return_index=True)[1]
         return np.asarray(self.port[choice[first]])
+
+    @cached_property
+    def resistances(self) -> Ints:
+        """For each resistive edge, the slots of its flow and of two pressures; -1 is zero."""
+        pairs = [np.empty((3, 0), np.int64)]
+        for group, edge, edges in self.sources:
+            if edge.kind == RESISTIVE:
+                columns = [edge.tail, *reference_ports(edge, edges)]
+                if edge.head is not None and "dp" in group.template.index:
+                    columns = [group.template.index["dp"]]
+                pairs.append(np.full((3, len(group.slots)), -1))
+                pairs[-1][: 1 + len(columns)] = group.slots[:, [edge.flows[0], *columns]].T
+        return np.hstack(pairs)
 
     @cached_property
     def pumped(self) -> Mask:

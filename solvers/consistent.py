@@ -131,6 +131,13 @@ class Completer:
         result = f(*scaled.arguments, ca.DM.zeros(kick.numel()), *seeds)
         return Bound(ca.Function("response", [*scaled.symbols, *seeds], [result]))
 
+    def restore(self, point: Point) -> Point:
+        """The point complete, and free of any drift from its constraints."""
+        drifts = np.isin(self.system.x, self.tied)
+        if not len(self.tied) or drifts.sum() < len(self.tied):  # an ODE has nothing to drift
+            return self.complete(point)
+        return self.jump(point, point.x[drifts][np.argsort(self.system.x[drifts])])
+
     def switch(self, point: Point, forcing: Forcing) -> Point:
         """The point just after the inputs change to `forcing`."""
         before, after = point.forcing.inputs()[0], forcing.inputs()[0]

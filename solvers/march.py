@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from ..components import SolverError
 from ..components.errors import listing
 from ..components.signal import Array
 from .consistent import Completer, Point, moment
-from .idas import Idas, Leg
-from .newton import row_sizes
+from .euler import euler_step
+from .idas import REMEDIES, Idas, Leg, Settings
+from .newton import Newton, row_sizes
 from .record import Record
 from .scaled import cached
 
@@ -68,54 +68,75 @@ class March:
         allowance = np.full(len(self.idas.limits), ALLOWANCE)
         if len(allowance) and (self._margins() < -allowance).any():
             raise self._at_limit(allowance)
-        failures, stop = 0, end
-        options: dict[str, Any] = {}
+        failures, since = 0, self.t
         while self.t < end - self.slack:
-            begin = self.t
-            bad, failed = self._try(stop, allowance, options)
-            stop = end
-            if bad is not None and not failed:
-                self._find_limit(bad)
-            elif bad is not None:
-                # Go to just before the trouble, and start afresh there with a shorter first step.
-                failures = 1 if bad - begin > 0.02 * self.span else failures + 1
-                if failures > 8:
+            bad, failed = self._try(end, allowance, 0)
+            while bad is not None and failed:
+                failures = 1 if self.t - since > 1e-4 * self.span else failures + 1
+                since = self.t if failures == 1 else since
+                if failures > 3 * REMEDIES:
                     raise self._failure()
-                if bad - self.t > 20 * self.slack:
-                    stop = self.t + 0.9 * (bad - self.t)
-                else:
-                    options = {"step0": 10.0 ** (-2 * failures - 4)}
+                bad, failed = self._cross(bad, end, allowance, 1 + (failures - 1) % REMEDIES)
+            if bad is not None:
+                self._find_limit(bad)
+
+    def _cross(
+        self, trouble: float, end: float, allowance: Array, remedy: int
+    ) -> tuple[float | None, bool]:
+        """Go to just before a failure, and from there to just past it with other settings."""
+        margin = max(1e-3 * (trouble - self.t), 1e-7 * self.span, 10 * self.slack)
+        if trouble - self.t > 2 * margin:
+            bad, failed = self._try(trouble - margin, allowance, 0)
+            if bad is not None and not failed:
+                return bad, failed
+        stop = min(trouble + margin, end)
+        if remedy < REMEDIES:
+            return self._try(stop, allowance, remedy)
+        return self._stride(min(stop, self.t + 1e-6 * self.span)), True
+
+    def _stride(self, stop: float) -> float | None:
+        """The last remedy: implicit Euler across an instant. Gives the time if that fails too."""
+        self.write_now()
+        stop = float(min([stop, *self.t_eval[self.written : self.written + 1]]))
+        s, steps = self.idas.scaled, 4
+        point = self.completer.restore(self.point)
+        y = np.r_[point.x, self._integrated_z(point)] / self.system.nominal
+        dt = (stop - self.t) / steps
+        for k in range(1, steps + 1):
+            new = euler_step(s, Newton(1e-9), y, point.forcing.packed(), dt, k * dt)
+            if new is None:
+                return self.t
+            y = new
+        x, z = np.split(y[None] * self.system.nominal, [s.nx], axis=1)
+        self._accept(Leg(x, z, np.zeros(1), np.empty(0), None, False), np.array([stop]), 0)
+        return None
 
     def _find_limit(self, beyond: float) -> None:
         """Bisect to the time at which a margin reaches zero, and stop there."""
         allowance = np.where(self._margins() > 0, 0.0, ALLOWANCE)
         while beyond - self.t > max(4 * self.slack, 1e-9 * self.span):
-            bad, _ = self._try((self.t + beyond) / 2, allowance, {})
+            bad, _ = self._try((self.t + beyond) / 2, allowance, 0)
             beyond = beyond if bad is None else bad
         if (self._margins() + allowance).min() < 1e-4:
             raise self._at_limit(allowance)
-        self._try(beyond, allowance + 1, {})  # only a trial value of the solver had passed it
+        self._try(beyond, allowance + 1, 0)  # only a trial value of the solver had passed it
 
     def _at_limit(self, allowance: Array) -> SolverError:
         slot = int(self.idas.limits[(self._margins() + allowance).argmin()])
         return SolverError(f"{passed_limit(self.completer, slot)} at t = {moment(self.t)}.", self.t)
 
-    def _try(
-        self, stop: float, allowance: Array, options: dict[str, Any]
-    ) -> tuple[float | None, bool]:
+    def _try(self, stop: float, allowance: Array, remedy: int) -> tuple[float | None, bool]:
         """Advance as far as all goes well. Gives the time of any trouble, and if IDAS failed."""
         self.write_now()
-        self.point = point = self.completer.complete(self.point)
+        self.point = point = self.completer.restore(self.point)
         forcing, t = point.forcing, self.t
         times = self.t_eval[self.written : np.searchsorted(self.t_eval, stop - self.slack)]
         if len(times) > self.record.batch:
             times, stop = times[: self.record.batch], times[self.record.batch]
         grid = np.r_[times, stop]
         z = point.z if self.system is self.completer.system else self._integrated_z(point)
-        options = {"max_step_size": self._longest_step(), **options}
-        leg = self.idas(
-            point.x, z, forcing.packed(), grid - t, allowance, self.rtol, options, self.counts
-        )
+        settings = Settings(self.rtol, self._longest_step(), remedy)
+        leg = self.idas(point.x, z, forcing.packed(), grid - t, allowance, settings, self.counts)
         good = int(np.r_[leg.trespass == 0, False].argmin())
         self._accept(leg, grid[:good], len(times))
         if leg.interrupted:

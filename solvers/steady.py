@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from ..components import ModelError, Parameter, SolverError
 from ..components.errors import listing, warn
@@ -19,9 +18,10 @@ from ..network import Model
 from ..network.template import Mask
 from .consistent import Completer, Point
 from .drive import Drive, prepare
+from .euler import euler_step
 from .idas import FLOWS
 from .march import ALLOWANCE, passed_limit
-from .newton import DENSE_UP_TO, Newton, size_of
+from .newton import Newton, size_of
 from .record import account
 from .result import EnergyBalance, Result, Snapshot
 from .scaled import Scaled, cached, scaled
@@ -31,7 +31,8 @@ from .vapour import check_vapour
 
 Start: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
 
-_LONGEST = 1e9
+_LONG = 1e9
+"""Longer steps are taken only where needed: they let rounding move what the model conserves."""
 
 
 def steady_state(
@@ -133,38 +134,24 @@ def _integrators(s: Scaled) -> Mask:
 
 def _relax(s: Scaled, y: Array, P: Array, held: Mask) -> tuple[Array, bool]:
     """The last point reached, and whether it is steady."""
-    nx, newton, dt = s.nx, Newton(), 1.0
-    mass = np.r_[np.ones(nx), np.zeros(s.nz)]
-    active = np.r_[~held, np.ones(s.nz)]
-
-    def residual(new: Array) -> Array:
-        return np.asarray(active * s.both(0, new[:nx], new[nx:], P) - mass * (new - y) / dt)
-
-    def jacobian(new: Array) -> Any:
-        matrix = s.jacobian.matrix(0, new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
-        if isinstance(matrix, np.ndarray):
-            return active[:, None] * matrix - np.diag(mass / dt)
-        matrix.data *= active[matrix.indices]
-        return matrix - sparse.diags(mass / dt, format="csc")
-
-    at_longest = 0
+    newton, dt, long_steps = Newton(), 1.0, 0
     for _ in range(400):
-        newton.tolerance = 1e-10 if dt >= _LONGEST else 1e-4
-        with np.errstate(all="ignore"):
-            new = newton.iterate(residual, jacobian, y, False, 60)
-            if new is None:
-                new = newton.iterate(residual, jacobian, y, True, 30)
+        newton.tolerance = 1e-10 if dt >= _LONG else 1e-4
+        new = euler_step(s, newton, y, P, dt, 0.0, held)
         if new is None:
             dt /= 10
             if dt < 1e-14:
                 break
             continue
-        change, y = size_of((new - y)[:nx], y[:nx]), new
-        if dt >= _LONGEST:
-            if change < 1e-9 or (at_longest > 3 and change < 1e-6):
-                return y, True
-            at_longest += 1
-            if at_longest > 40:
-                break
-        dt = min(dt * (1e3 if change < 1e-2 else 30 if newton.iterations < 8 else 4), _LONGEST)
+        change, y = size_of((new - y)[: s.nx], y[: s.nx]), new
+        if dt < _LONG:
+            dt = min(dt * (1e3 if change < 1e-2 else 30 if newton.iterations < 8 else 4), _LONG)
+            continue
+        long_steps += 1
+        if change < (1e-9 if long_steps < 4 else 1e-6):
+            return y, True
+        if long_steps > 40:
+            break
+        if long_steps >= 4:  # something is slow, such as a tank that drains through a leak
+            dt = min(10 * dt, 1e16)
     return y, False

@@ -1,0 +1,38 @@
+"""One implicit Euler step, solved by a full Newton iteration.
+
+It is crude, but converges where IDAS's few iterations with an old Jacobian cannot.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..components.signal import Array
+from .newton import DENSE_UP_TO, Newton
+from .scaled import Scaled
+
+
+def euler_step(
+    s: Scaled, newton: Newton, y: Array, P: Array, dt: float, when: float, held: Any = False
+) -> Array | None:
+    """The scaled unknowns after `dt`, with the equations taken at `when`. `held` states stay."""
+    nx = s.nx
+    mass = np.r_[np.full(nx, 1 / dt), np.zeros(s.nz)]
+    active = np.r_[np.ones(nx) - held, np.ones(s.nz)]
+
+    def residual(new: Array) -> Array:
+        return np.asarray(active * s.both(when, new[:nx], new[nx:], P) - mass * (new - y))
+
+    def jacobian(new: Array) -> Any:
+        matrix = s.jacobian.matrix(when, new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
+        if isinstance(matrix, np.ndarray):
+            return active[:, None] * matrix - np.diag(mass)
+        matrix.data *= active[matrix.indices]
+        return matrix - sparse.diags(mass, format="csc")
+
+    with np.errstate(all="ignore"):
+        new = newton.iterate(residual, jacobian, y, damped=False, most=60)
+        return newton.iterate(residual, jacobian, y, damped=True, most=30) if new is None else new
