@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..components import Component, Fluid, ModelError, Subsystem
 from ..components.fields import PortRef, Ref
@@ -24,6 +24,7 @@ class Netlist:
     """The source of each connected input."""
     exposed: dict[str, str]
     """The full names behind those that subsystems offer."""
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def freeze(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:

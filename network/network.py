@@ -24,6 +24,8 @@ class Network(Assembly):
             raise ModelError(f"`fluid` must be a Fluid or Water(T=...), not {fluid!r}.")
         self.fluid = fluid or Water()
         self.thermal = bool(thermal)
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        """Where to draw each `Junction`, by its name."""
 
     def assemble(self, inputs: Iterable[str] = (), parameters: Iterable[str] = ()) -> DAE:
         """Write the flat DAE, and check that it is well posed.
@@ -31,7 +33,9 @@ class Network(Assembly):
         The named `inputs` and `parameters` stay symbolic, with their given values as defaults.
         Later changes to the network do not reach the model.
         """
-        dae = assemble(freeze(self, self.fluid, self.thermal), inputs, parameters)
+        netlist = freeze(self, self.fluid, self.thermal)
+        netlist.coordinates.update(self.coordinates)
+        dae = assemble(netlist, inputs, parameters)
         graph = dae._flat.graph
         if len(graph.pins):
             warn(
