@@ -14,6 +14,7 @@ from ..components.errors import UnknownName, listing, suggestion
 from ..components.signal import Array
 from . import forms
 from .edges import INERTIAL, PRESCRIBED
+from .export import Exportable
 from .flat import Flat
 from .graph import Tree
 from .layout import Layout
@@ -26,7 +27,7 @@ from .system import System
 DENSE_ENTRIES = 20_000_000
 
 
-class Model(ABC):
+class Model(Exportable, ABC):
     """What the DAE and the ODE have in common. Variables are named "component.variable"."""
 
     def __init__(self, structure: Structure) -> None:
@@ -142,6 +143,8 @@ class DAE(Model):
     def _completed(self) -> System:
         return self._systems[1]
 
+    _densest = _sparsest = _completed
+
     def _like(self, dae: DAE) -> Any:
         return dae
 
@@ -191,6 +194,14 @@ class ODE(Model):
     @property
     def _completed(self) -> System:
         return self._integrated
+
+    @property
+    def _densest(self) -> System:
+        return self._explicit
+
+    @property
+    def _sparsest(self) -> System:
+        return self._sparse
 
     def _like(self, dae: DAE) -> Any:
         return dae.reduce(self._wanted)
