@@ -1,6 +1,9 @@
 """Simulate, find steady states and compare the two forms of a model."""
 
 from .compare import Comparison, compare
+from .fit import Fit, fit
+from .linearize import Linearization, linearize
+from .passivity import LoopForm, Passivity
 from .result import EnergyBalance, Result, Snapshot
 from .simulate import simulate
 from .steady import steady_state
@@ -8,9 +11,15 @@ from .steady import steady_state
 __all__ = [
     "Comparison",
     "EnergyBalance",
+    "Fit",
+    "Linearization",
+    "LoopForm",
+    "Passivity",
     "Result",
     "Snapshot",
     "compare",
+    "fit",
+    "linearize",
     "simulate",
     "steady_state",
 ]
