@@ -2,14 +2,19 @@
 
 from .adaptive import AdaptiveVolume
 from .blocks import Gain, Lag, Product, Quotient, SmoothMax, SmoothMin, Sum
+from .mpc import MPC
+from .mpc_planner import Solve
+from .mpc_terms import Constraint
 from .pid import PI, PID
 from .sampled import Noise, Sampled
 from .signals import Ramp, Sine, Steps, Table
 
 __all__ = [
+    "MPC",
     "PI",
     "PID",
     "AdaptiveVolume",
+    "Constraint",
     "Gain",
     "Lag",
     "Noise",
@@ -20,6 +25,7 @@ __all__ = [
     "Sine",
     "SmoothMax",
     "SmoothMin",
+    "Solve",
     "Steps",
     "Sum",
     "Table",
