@@ -7,6 +7,7 @@ import numpy as np
 
 from .component import TwoPort
 from .fields import Input, Option, Parameter, Variable
+from .friction import quadratic
 from .signal import Expr
 
 
@@ -82,9 +83,8 @@ def _lift(curve: tuple[tuple[float, float], ...], q: Expr, speed: Expr) -> Expr:
     knots = np.insert(flows, between, (flows[:-1] + flows[1:]) / 2)
     bends = np.diff(np.insert(slopes, between, halfway)) / np.diff(knots) / 2
     drag = (lifts.max() - lifts[-1]) / flows[-1] ** 2
-    # The small linear term keeps a stopped pump solvable at zero flow, as in `quadratic`.
     lift = (lifts[0] * speed + slopes[0] * q) * speed + drag * ca.fmin(q, 0) ** 2
-    lift -= np.sqrt(0.01 * drag) * q * ca.fmax(1 - speed, 0) ** 2 + 1e-6 * drag * flows[-1] * q
+    lift -= quadratic(drag, q) - drag * ca.fabs(q) * q  # only its slope at zero flow
     for knot, change in zip(knots, np.diff([0, *bends, -drag]), strict=True):
         lift += float(change) * ca.fmax(q - float(knot) * speed, 0) ** 2
     return lift

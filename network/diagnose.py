@@ -145,9 +145,9 @@ def check_heights(flat: Flat) -> None:
     graph = flat.graph
     rise = np.zeros(flat.size)
     for group, edge, _ in graph.sources:
-        if edge.head is not None and "rise" in group.template.index:
-            rises = flat.value[group.slots[:, group.template.index["rise"]]]
-            rise[group.slots[:, edge.tail]] = np.nan_to_num(rises)
+        j = group.template.index.get("rise")
+        if edge.head is not None and j is not None and group.template.fields[j].unit == "m":
+            rise[group.slots[:, edge.tail]] = np.nan_to_num(flat.value[group.slots[:, j]])
     rise = rise[graph.port]
     if not rise.any():
         return

@@ -30,7 +30,7 @@ class Edge:
     """The columns that hold the flow or its negative; the first names it."""
     kind: int = RESISTIVE
     carrier: int | None = None
-    """The state that carries the momentum of an inertial edge."""
+    """The state that carries an inertial edge's momentum, or sets an ideal edge's pressure."""
     driven: bool = False
     """Whether an input sets its pressure drop or its flow."""
 
@@ -129,6 +129,9 @@ def _classify(template: Template, edge: Edge, edges: list[Edge]) -> None:
     found = propagate(template, inputs + stored + reference_ports(edge, edges))
     if edge.tail in found and flow not in found:
         edge.kind = IDEAL
+        edge.carrier = next(
+            (j for j in members(found[edge.tail][1]) if _has_rate(template, j)), None
+        )
         edge.driven = edge.head is not None and bool(found[edge.tail][1] & driving)
 
 

@@ -114,24 +114,27 @@ class FlowGraph:
         return np.hstack(pairs)
 
     @cached_property
-    def pumped(self) -> Mask:
-        """Whether an edge is in series with an ideal pump. Dead ends do not break a series."""
+    def _series(self) -> Ints:
+        """For each edge a label, shared by those in series. Short dead ends do not break one."""
         ends = np.array([self.tail, self.head])
         live = np.ones(self.count, bool)
-        for _ in range(3):
+        for _ in range(20):
             live &= (np.bincount(ends[:, live].ravel(), minlength=self.size)[ends] > 1).all(axis=0)
         degree = np.bincount(ends[:, live].ravel(), minlength=self.size)
         side, edge = np.nonzero((degree[ends] == 2) & live)
-        chain = islands(edge, self.count + ends[side, edge], self.count + self.size)[: self.count]
-        return np.isin(chain, chain[self.driven & (self.kind == IDEAL)])
+        return islands(edge, self.count + ends[side, edge], self.count + self.size)[: self.count]
+
+    def in_series_with(self, edges: Mask) -> Mask:
+        """The edges with inertia that are in series with any of `edges`."""
+        return np.isin(self._series, self._series[edges]) & (self.kind == INERTIAL)
 
 
 class Tree:
     """A spanning forest that leaves as chords the edges whose flows make the best states.
 
     From the most to the least wanted as a chord: prescribed flows; the `preferred` edges; edges
-    with inertia and a pump in series; other edges with inertia, the narrowest first, so that no
-    small flow is the difference of large ones; resistances; ideal edges.
+    with inertia and a pump in series; those with a valve in series, and then the narrowest, so
+    that no small flow is the difference of large ones; resistances; stores; other ideal edges.
     """
 
     def __init__(
@@ -139,9 +142,10 @@ class Tree:
     ) -> None:
         self.graph = graph
         chosen = np.isin(np.arange(graph.count), preferred)
-        pumped = graph.pumped & (graph.kind == INERTIAL)
-        keys = (-np.arange(graph.count), -nominal[graph.flow], pumped, chosen, graph.kind)
-        order = np.lexsort(keys)
+        pumped = graph.in_series_with(graph.driven & (graph.kind == IDEAL))
+        throttled = graph.in_series_with(graph.kind == RESISTIVE)
+        ties = -np.arange(graph.count), -nominal[graph.flow], graph.carrier >= 0
+        order = np.lexsort((*ties, throttled, pumped, chosen, graph.kind))
         low, high = np.sort([graph.tail[order], graph.head[order]], axis=0)
         first = np.unique(low * graph.size + high, return_index=True)[1]
         first = first[(low[first] != high[first]) & (ground | (low[first] > 0))]

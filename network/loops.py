@@ -64,7 +64,7 @@ class Loops:
 def _inertance(flat: Flat, group: Group, edge: Edge, edges: list[Edge]) -> Array:
     """Differentiate along the chain of equations from the carrier to the flow and the pressure."""
     t = group.template
-    if edge.carrier is None:
+    if edge.kind != INERTIAL or edge.carrier is None:
         return np.zeros(len(group.slots))
     inputs, stored = given_columns(t)
     rate = t.size + edge.carrier

@@ -106,7 +106,7 @@ class Idas:
         self.explicit_time = any(system.dynamics.sparsity_jac(5, k).nnz() for k in (0, 1))
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
         self._share = np.where(units == "degC", 10.0, 1e-2)
-        self._free = (system.z >= flat.size) | ~np.isin(units[s.nx :], ["m3/s", "degC"])
+        self._free = (system.z >= flat.size) | np.isin(units[s.nx :], ["m3/s", "Pa"])
 
     def _integrands(self, system: System, allowance: Expr) -> Expr:
         margins = system.outputs(self.limits)(*self.scaled.arguments)
@@ -121,9 +121,10 @@ class Idas:
     def _options(self, settings: Settings, duration: float) -> dict[str, Any]:
         s, (rtol, longest, remedy) = self.scaled, settings
         x, z = np.split(rtol * self._share, [s.nx])
-        # Pressures and accelerations are of index two, so rounding alone keeps them from
-        # converging in a short step. They converge with the states, and outputs recompute them.
-        z = np.where(self._free, _UNCHECKED, np.maximum(z, 1e-10))
+        # Pressures, accelerations and flows into stores can be of index two, so that rounding
+        # alone keeps them from converging in a short step. They converge with the states, and
+        # the outputs recompute them. Signals may be made from them, and so are checked loosely.
+        z = np.where(self._free, _UNCHECKED, np.maximum(z, 1e-4 * (self._share[s.nx :] < 1)))
         # A valve can shut faster than time can be resolved, so remedies do not watch it.
         watched = [_UNCHECKED] * 2 if remedy else [max(1e-2 * rtol, 1e-11), 0.03]
         drops = np.repeat(watched, (self.nz - s.nz) // 2)
