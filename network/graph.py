@@ -126,7 +126,7 @@ class FlowGraph:
 
     def in_series_with(self, edges: Mask) -> Mask:
         """The edges with inertia that are in series with any of `edges`."""
-        return np.isin(self._series, self._series[edges]) & (self.kind == INERTIAL)
+        return np.where(self.kind == INERTIAL, np.isin(self._series, self._series[edges]), False)
 
 
 class Tree:

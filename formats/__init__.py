@@ -1,0 +1,3 @@
+"""Networks and results in files."""
+
+__all__: list[str] = []
