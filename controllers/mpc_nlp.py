@@ -48,7 +48,8 @@ def solver(pieces: list[Piece], nw: int, n_p: int, options: Mapping[str, Any]) -
     f, g, lam_g = sum(costs), ca.vertcat(*rows), ca.vertcat(*map(ca.vec, lams))
     settings = {
         "grad_f": ca.Function("grad_f", [w, p], [f, ca.densify(sum(gradients))]),
-        "jac_g": ca.Function("jac_g", [w, p], [g, ca.vertcat(*jacobians)]),
+        # IPOPT reads only the second result, so the first need not be computed.
+        "jac_g": ca.Function("jac_g", [w, p], [ca.MX(*g.shape), ca.vertcat(*jacobians)]),
         "hess_lag": ca.Function(
             "hess_lag", [w, p, lam_f, lam_g], [ca.triu(sum(hessians[1:], hessians[0]))]
         ),

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..components.signal import Array, Expr
+from .collect import collected
 from .eliminate import eliminate
 from .root import linear_solve, root, row_weights
 from .system import ARGUMENTS, System, pick
@@ -32,16 +33,16 @@ class Algebra:
         self._symbols = symbols = symbols_of(system.dynamics)
         self._all, kept = symbols[1], np.arange(len(system.z))
         rows = kept
+        f, g = system.dynamics(*symbols)
         if condensed and len(kept):
-            g = system.dynamics(*symbols)[1]
+            g = collected(g)
             self._all, kept, rows = eliminate(g, symbols, self._typical(system.z)[0])
         self._kept = [symbols[0], pick(symbols[1], kept), *symbols[2:]]
         self.x, self.z = system.x, system.z[kept]
         self.nx, self.nz = len(self.x), len(self.z)
         self.x_size, self.z_size = (ca.DM(self._sizes(numbers)) for numbers in (self.x, self.z))
         self.z_start = ca.DM(defaults(self.flat, self.z))
-        f, g = system.dynamics(symbols[0], self._all, *symbols[2:])
-        g = pick(g, rows)
+        f, g = ca.Function("both", symbols, [f, pick(g, rows)])(symbols[0], self._all, *symbols[2:])
         results = [ca.densify(f), ca.densify(g / ca.DM(self._residual_sizes(g)))]
         self.dynamics = ca.Function("dynamics", self._kept, ca.cse(results), ARGUMENTS, ["f", "g"])
 

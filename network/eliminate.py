@@ -14,6 +14,9 @@ from .linearity import dependences
 from .system import pick
 from .template import Ints
 
+_INVERSE_UP_TO = 40
+"""A small constant matrix is inverted in numbers, which gives shorter derivatives than factors."""
+
 _SYMBOLIC_UP_TO = 120
 """Factors of a larger matrix of symbols are too long to write out: it is left to Newton."""
 
@@ -63,6 +66,8 @@ def _by_factors(matrix: Expr, typical: Any, right: Expr) -> Expr | None:
         factors = splu(sparse.csc_matrix(sparse.diags(weights) @ typical))
     except RuntimeError:
         return None
+    if matrix.is_constant() and n <= _INVERSE_UP_TO and n * n <= 3 * factors.nnz:
+        return ca.SX(ca.DM(factors.solve(np.diag(weights)))) @ right
     rows, columns = np.argsort(factors.perm_r), np.argsort(factors.perm_c)
     right = pick(right * ca.DM(weights), rows)
     if matrix.is_constant():
