@@ -1,5 +1,6 @@
 """The modelling language, fluids and the physical parts."""
 
+from .boundary import HeaterCooler, Offtake
 from .component import Component, TwoPort, der
 from .errors import ModelError, ModelWarning, SolverError
 from .exchanger import HeatExchanger
@@ -28,6 +29,7 @@ __all__ = [
     "HeatExchanger",
     "HeatSink",
     "HeatSource",
+    "HeaterCooler",
     "Held",
     "Input",
     "Junction",
@@ -35,6 +37,7 @@ __all__ = [
     "MinorLoss",
     "ModelError",
     "ModelWarning",
+    "Offtake",
     "OpenTank",
     "Option",
     "Parameter",
