@@ -12,7 +12,7 @@ import numpy as np
 from ..components import ModelError
 from ..components.errors import UnknownName, listing, suggestion
 from ..components.signal import Array
-from . import forms
+from . import display, forms
 from .edges import INERTIAL, PRESCRIBED
 from .export import Exportable
 from .flat import Flat
@@ -117,6 +117,9 @@ class Model(Exportable, ABC):
             f"{len(self.parameters)} parameters{', thermal' * self._layout.netlist.thermal}>"
         )
 
+    def _repr_html_(self) -> str:
+        return display.html(repr(self), display.model_rows(self), "><<")
+
 
 class _Lines(list[str]):
     def __str__(self) -> str:
@@ -144,6 +147,10 @@ class DAE(Model):
         return self._systems[1]
 
     _densest = _sparsest = _completed
+
+    @cached_property
+    def _reduced(self) -> ODE:
+        return self.reduce()
 
     def _like(self, dae: DAE) -> Any:
         return dae

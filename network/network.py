@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from ..components import Component, Fluid, ModelError, Water
 from ..components.errors import listing, warn
 from ..components.subsystem import Assembly
+from . import display
 from .model import DAE, assemble
 from .netlist import freeze
 
@@ -49,3 +50,8 @@ class Network(Assembly):
         kinds = Counter(type(p).__name__ for _, p in self.walk() if isinstance(p, Component))
         parts = ", ".join(f"{n} {kind}" for kind, n in kinds.most_common()) or "nothing"
         return f"<{'thermal ' * self.thermal}Network of {parts}>"
+
+    def _repr_html_(self) -> str:
+        title = f"{'Thermal' if self.thermal else 'Hydraulic'} network"
+        fluid = f"{self.fluid.density:.4g} kg/m3 at {self.fluid.temperature:g} degC"
+        return display.html(title, [*display.network_rows(self), ("", "fluid", fluid)], "><<")

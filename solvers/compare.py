@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..components import ModelError
-from ..network import DAE, ODE
+from ..network import DAE, ODE, display
 from .consistent import Completer
 from .result import Result
 from .simulate import simulate
@@ -39,7 +39,7 @@ class Comparison:
     def max_difference(self) -> float:
         return self.differences[self.worst]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> tuple[display.Rows, str]:
         rows = {
             "states": ("states", ",.0f"),
             "algebraic unknowns": ("algebraic", ",.0f"),
@@ -48,14 +48,19 @@ class Comparison:
             "time in s": ("seconds", ".3f"),
             "constraint drift": ("drift", ".1e"),
         }
-        lines = [f"{'':<20}{'DAE':>10}{'ODE':>10}"]
+        table = [["", "DAE", "ODE"]]
         for label, (key, shape) in rows.items():
-            dae, ode = (format(result.stats[key], shape) for result in (self.dae, self.ode))
-            lines.append(f"{label:<20}{dae:>10}{ode:>10}")
-        lines.append(
-            f"largest difference: {self.max_difference:.1e} of full scale, in {self.worst}"
-        )
-        return "\n".join(lines)
+            table.append([label, *(format(run.stats[key], shape) for run in (self.dae, self.ode))])
+        gap = f"largest difference: {self.max_difference:.1e} of full scale, in {self.worst}"
+        return table, gap
+
+    def __repr__(self) -> str:
+        table, gap = self._summary()
+        return f"{display.text(table, '<>>')}\n{gap}"
+
+    def _repr_html_(self) -> str:
+        table, gap = self._summary()
+        return display.html(gap, table, "<>>")
 
 
 def compare(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..components import ModelError
 from ..components.errors import UnknownName, suggestion
 from ..components.signal import Array
+from ..network import display
 from .trajectory import Trajectory, check_fits
 
 
@@ -59,7 +60,7 @@ class _Named(Mapping[str, Any]):
 
     def _series(self, name: Any) -> Array:
         name = getattr(name, "name", name)
-        if isinstance(self._values, Trajectory) or name in self._values:
+        if type(self._values) is Trajectory or name in self._values:
             return self._values[name]
         cells = [key for key in self._values if key.startswith(f"{name}[")]
         if not cells:
@@ -124,8 +125,9 @@ class Snapshot(_Named):
         super().__init__(values, units, energy)
 
     def __getitem__(self, name: str) -> Any:
-        value = np.atleast_1d(self._series(name))[-1]
-        return value if np.ndim(value) else float(value)
+        value = self._series(name)
+        value = value[-1] if getattr(value, "ndim", 0) else value
+        return float(value) if isinstance(value, float | int) else value
 
     def to_series(self) -> Any:
         """A pandas Series by name."""
@@ -137,7 +139,11 @@ class Snapshot(_Named):
         return Snapshot, self._plain()
 
     def __repr__(self) -> str:
-        return f"<Snapshot of {len(self):,} variables>"
+        table = display.text(display.value_rows(self), "<><")
+        return f"<Snapshot of {len(self):,} variables>\n{table}".strip()
+
+    def _repr_html_(self) -> str:
+        return display.html(f"Snapshot of {len(self):,} variables", display.value_rows(self), "<><")
 
 
 class Result(_Named):
@@ -185,3 +191,6 @@ class Result(_Named):
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""
         return f"<Result of {len(self):,} variables at {len(self.t):,} times{span}>"
+
+    def _repr_html_(self) -> str:
+        return display.html(repr(self), display.run_rows(self, self.stats), "<<")
