@@ -15,6 +15,9 @@ from .system import ARGUMENTS, System, pick
 from .template import Ints
 from .vector import defaults
 
+_FAST = 1e-6
+"""The seconds that a step takes, for a limiter that sees its impulse of pressure."""
+
 
 def symbols_of(f: ca.Function, like: ca.Function | None = None) -> list[Expr]:
     """Symbols for the arguments of `f`: SX if `like`, by default `f` itself, is in SX."""
@@ -120,14 +123,14 @@ class Algebra:
         change = ca.SX.sym("change", u.numel())
         parts = [ca.densify(ca.jtimes(e, du, change)) for e in (f, g)]
         parts += [ca.jacobian(e, z) @ ca.diag(self.z_size) for e in (f, g)]
-        constant = not _holds(ca.vertcat(*map(ca.vec, parts)), ca.vertcat(x, z, u))
+        constant = not _holds(ca.vertcat(*map(ca.vec, parts)), ca.vertcat(x, z, u, du))
         slopes = ca.Function("slopes", [*self._kept, change], parts)
         x, before, after, p, t = arguments = symbols_of(self.unknowns)
 
         def direction(x: Expr, share: float) -> Expr:
-            u = before + share * (after - before)
-            z = self.z_start if constant else self.unknowns(x, u, 0, p, t)
-            f_du, g_du, f_z, g_z = slopes(x, z, u, 0, p, t, after - before)
+            u, du = before + share * (after - before), (after - before) / _FAST
+            z = self.z_start if constant else self.unknowns(x, u, du, p, t)
+            f_du, g_du, f_z, g_z = slopes(x, z, u, du, p, t, after - before)
             if not self.nz:
                 return f_du
             weights = ca.diag(row_weights(g_z))

@@ -15,7 +15,11 @@ from .radau import RadauSteps
 from .timeline import Timeline
 from .vector import defaults
 
+SLACK = 1e-9
+"""A break that comes within this share of dt after a step's end belongs to that step."""
+
 _MOST_EXPLICIT_STEPS = 100_000
+_EIGENVALUES_UP_TO = 2000
 
 
 class Stepper:
@@ -82,6 +86,11 @@ class Stepper:
     def explicit_steps(self, dt: float) -> int:
         """Enough steps for RK4 to follow the fastest mode at the start and at nominal flows."""
         algebra, flat = self.algebra, self.algebra.flat
+        if algebra.nx > _EIGENVALUES_UP_TO:
+            raise ModelError(
+                f"With {algebra.nx:,} states, RK4 cannot choose its steps. Give `steps`, or use "
+                "method='radau'."
+            )
         x, *rest = arguments = symbols_of(algebra.rate)
         slopes = ca.Function("slopes", arguments, [ca.jacobian(algebra.rate(x, *rest), x)])
         u, start = np.nan_to_num(defaults(flat, flat.inputs)), defaults(flat, algebra.x)
@@ -114,7 +123,7 @@ class Stepper:
             x = method()(x, ca.vertcat(u, p), t, dt)
         elif algebra.nx:
             # Whichever way k dt is rounded, a break on the grid belongs to exactly one step.
-            slack = 1e-9 * dt
+            slack = SLACK * dt
             most = (np.searchsorted(breaks, breaks + dt + slack) - np.arange(len(breaks))).max()
             first, last = (ca.sum1(ca.DM(breaks) <= time + slack) for time in (t, t + dt))
             leg = self._leg(method())

@@ -8,21 +8,26 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from ..components import ModelError, Option, Parameter
 from ..components.fields import count, one_of
 from ..components.signal import Array
 from . import forms
 from .algebra import Algebra, symbols_of
-from .discrete import Stepper
+from .discrete import SLACK, Stepper
 from .flat import Flat
-from .system import System, pick
+from .root import row_weights
+from .system import System
 from .template import Ints
 from .timeline import Timeline
 from .vector import Vector, defaults
 
 DENSE_UP_TO = 500
 """The most algebraic unknowns that an explicit function solves for. Its size is their square."""
+
+_DIFFERENTIATED_UP_TO = 100
+"""The same where its Jacobian must be written out too, whose size is their cube."""
 
 
 class Exportable:
@@ -43,6 +48,11 @@ class Exportable:
     def _sparsest(self) -> System:
         raise NotImplementedError
 
+    @property
+    def _reduced(self) -> Exportable:
+        """This model with independent states."""
+        return self
+
     @cached_property
     def x(self) -> Vector:
         """Names, units, nominal values, bounds and declared starts of the states."""
@@ -60,16 +70,17 @@ class Exportable:
         names = list(self._flat.layout.parameters)
         return Vector(self._flat, self._flat.parameters, "symbolic parameters", names)
 
-    def _algebra(self, sparse: bool | None = False) -> Algebra:
+    def _algebra(self, sparse: bool | None = False, most: int = DENSE_UP_TO) -> Algebra:
         """With `None`, whichever form is cheaper to collocate."""
         if sparse is None:
             sparse = not forms.is_small(self._densest)
         system = self._sparsest if sparse else self._densest
-        if not sparse and len(system.z) > DENSE_UP_TO:
+        if not sparse and len(system.z) > most:
+            first = " dae.reduce() leaves fewer." * (self._reduced is not self)
             raise ModelError(
                 f"This model couples {len(system.z):,} unknowns, so its explicit form would be "
-                f"too large (the limit is {DENSE_UP_TO}). Use the sparse model.implicit(), or "
-                "discretize(dt) with its default method."
+                f"too large (the limit is {most}). Use the sparse model.implicit(), or "
+                f"discretize(dt) with its default method.{first}"
             )
         if ("algebra", sparse) not in system.cache:
             system.cache["algebra", sparse] = Algebra(system, condensed=not sparse)
@@ -87,9 +98,13 @@ class Exportable:
 
     def output_function(self, names: str | Iterable[str], *, rates: bool = False) -> ca.Function:
         """h(x, u, p, t) -> y: any variables, in the order of `select(names)`."""
-        algebra = self._algebra()
-        outputs = algebra.closed(algebra.outputs(_slots(self._flat, names)))
+        outputs = self._outputs(_slots(self._flat, names), len(self._densest.z) > DENSE_UP_TO)
         return _exported("h", outputs, self._flat, ["y"], rates)
+
+    def _outputs(self, numbers: Ints, sparse: bool | None = None) -> ca.Function:
+        """(x, u, du, p, t) -> these slots, with all inputs in `u`."""
+        algebra = self._algebra(sparse)
+        return algebra.closed(algebra.outputs(numbers))
 
     def select(self, names: str | Iterable[str]) -> Vector:
         """Names, units, nominal values and bounds of variables, vectors and patterns with `*`."""
@@ -135,14 +150,24 @@ class Exportable:
             steps = Option(convert=count).checked(steps, "steps")
             if method == "idas":
                 raise ModelError("IDAS chooses its own steps. Give `rtol`, or another `method`.")
-        algebra = self._algebra(None if method == "radau" else False)
+        ode, most = self._reduced, DENSE_UP_TO if steps else _DIFFERENTIATED_UP_TO
+        algebra = ode._algebra(None) if method == "radau" else ode._algebra(False, most)
         stepper = Stepper(algebra, Timeline.of(self._flat))
         methods = {
             "radau": lambda: stepper.radau(steps, rtol or 1e-6),
             "idas": lambda: stepper.idas(rtol or 1e-10),
             "rk4": lambda: stepper.rk4(steps or stepper.explicit_steps(dt)),
         }
-        return stepper.over(dt, methods[method])
+        F = stepper.over(dt, methods[method])
+        if ode is self:
+            return F
+        # A DAE's tied states would keep any imbalance that they start with, and ignore a change
+        # in a prescribed flow. So they follow from the independent ones.
+        x, (_, u, p, t) = ca.MX.sym("x", len(self.x)), F.mx_in()
+        end = F(x[_among(algebra.x, self.x._numbers).tolist(), 0], u, p, t)
+        inputs = _inputs(stepper.timeline)(u, 0, t + dt + SLACK * dt)
+        every = ode._outputs(self.x._numbers)(end, *inputs, p, t + dt)
+        return ca.Function("F", [x, u, p, t], [every], F.name_in(), F.name_out())
 
     def implicit(self, *, sparse: bool = True) -> Implicit:
         """The model with its algebraic unknowns left open, for collocation and for integrators.
@@ -190,24 +215,45 @@ class _States(Vector):
         self._model = model
 
     def _adjust(self, values: Array) -> Array:
-        """A state that is declared `settled`, such as a lagging valve, starts at a rate of zero."""
-        flat = self._flat
-        unset = np.setdiff1d(flat.root[flat.settled], flat.root[list(flat.given)])
-        free = np.flatnonzero(np.isin(self._numbers, unset))
-        if not len(free):
-            return values
-        rate = self._model._algebra(None).rate
-        x, *rest = arguments = symbols_of(rate)
-        rates = pick(rate(x, *rest), free)
-        local = ca.Function("local", arguments, [rates, ca.jacobian(rates, x)[:, free.tolist()]])
-        u, p = np.nan_to_num(defaults(flat, flat.inputs)), defaults(flat, flat.parameters)
-        for _ in range(20):
-            rates, slopes = (np.nan_to_num(m.full()) for m in local(values, u, 0, p, 0))
-            step = np.linalg.lstsq(slopes, rates.ravel())[0]
-            values[free] -= step
-            if (np.abs(step) < 1e-12 * self.nominal[free]).all():
+        """Meet the starts given for other variables, and rest the states declared `settled`."""
+        flat, ode = self._flat, self._model._reduced
+        if ode is not self._model:
+            tied = ode._outputs(self._numbers)(ode.x.default, *_at_start(flat))
+            return np.asarray(tied.full().ravel())
+        given = np.array(list(flat.given), np.int64)
+        unset = np.setdiff1d(self._numbers, flat.root[given])
+        others = given[~np.isin(flat.root[given], self._numbers)]
+        settled = np.intersect1d(unset, flat.root[flat.settled])
+        values = self._meet(values, others, flat.value[others], unset)
+        return self._meet(values, settled + flat.size, np.zeros(len(settled)), settled)
+
+    def _meet(self, x: Array, numbers: Ints, targets: Array, moving: Ints) -> Array:
+        """Bring some slots or rates to their targets, by the least change of the `moving`."""
+        if not len(numbers) or not len(moving):
+            return x
+        f, free = self._model._outputs(numbers), _among(moving, self._numbers)
+        symbols, size = symbols_of(f), self.nominal[free]
+        misses = f(*symbols) - targets
+        slopes = ca.jacobian(misses, symbols[0])[:, free.tolist()] @ ca.diag(ca.DM(size))
+        weights = ca.diag(row_weights(slopes))
+        local = ca.Function("local", symbols, [weights @ slopes, weights @ misses])
+        for _ in range(30):
+            matrix, right = local(x, *_at_start(self._flat))
+            step = lsqr(matrix.sparse(), right.full().ravel(), atol=1e-14, btol=1e-14)[0]
+            x[free] -= np.nan_to_num(step) * size
+            if not np.abs(step).max() > 1e-12:
                 break
-        return values
+        return x
+
+
+def _at_start(flat: Flat) -> list[Any]:
+    """(u, du, p, t) at the defaults. An input that has none counts as zero."""
+    return [np.nan_to_num(defaults(flat, flat.inputs)), 0, defaults(flat, flat.parameters), 0]
+
+
+def _among(numbers: Ints, every: Ints) -> Ints:
+    order = np.argsort(every)
+    return np.asarray(order[np.searchsorted(every, numbers, sorter=order)])
 
 
 def _slots(flat: Flat, names: str | Iterable[str]) -> Ints:
