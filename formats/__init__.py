@@ -1,3 +1,6 @@
 """Networks and results in files."""
 
-__all__: list[str] = []
+from .networks import read_network, write_network
+from .results import read_result, write_result
+
+__all__ = ["read_network", "read_result", "write_network", "write_result"]

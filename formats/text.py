@@ -6,6 +6,7 @@ import codecs
 import json
 import os
 import re
+import zipfile
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,17 @@ def check_file(path: Path, most: int | None = None) -> None:
     if size > most:
         raise ModelError(
             f"'{path}' has {size / 2**20:,.0f} MB, over the limit of {most / 2**20:,.0f} MB."
+        )
+
+
+def check_unpacked(path: Path, most: int | None = None) -> None:
+    """Refuse a zip archive that holds more than `most` bytes. No member reads past its size."""
+    most = most or MAX_BYTES
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > most:
+        raise ModelError(
+            f"'{path}' unpacks to {size / 2**20:,.0f} MB, over the limit of {most / 2**20:,.0f} MB."
         )
 
 

@@ -1,0 +1,43 @@
+"""The classes that a native file may name, and how it names their ports and variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .. import components, controllers
+from ..components import Component, Port, Subsystem, TwoPort
+from ..components.component import Part
+from ..components.fields import PORT_UNITS, STREAM_UNITS, Quantity, Ref
+from ..components.signal import Signal
+
+_PUBLIC: dict[str, Any] = {
+    name: item
+    for package in (components, controllers)
+    for name in package.__all__
+    if isinstance(item := getattr(package, name), type)
+}
+
+# A component with a constructor of its own holds more than its fields, such as a function.
+PARTS: dict[str, Any] = {
+    name: kind
+    for name, kind in _PUBLIC.items()
+    if issubclass(kind, Subsystem)
+    or (kind.__init__ is Component.__init__ and kind not in (Component, TwoPort))
+}
+SIGNALS: dict[str, Any] = {name: kind for name, kind in _PUBLIC.items() if issubclass(kind, Signal)}
+SINE = ("mean", "amplitude", "period", "phase")
+
+
+def find_end(parts: Mapping[str, Part], name: str) -> Ref | None:
+    """What "pipe.a", "pipe.q" or "pipe.a.p" points at, among parts by their dotted names."""
+    owner, _, local = name.rpartition(".")
+    part = parts.get(owner)
+    if isinstance(part, Component) and isinstance(part.fields.get(local), Port | Quantity):
+        end = getattr(part, local)
+        return end if isinstance(end, Ref) else None
+    owner, _, port = owner.rpartition(".")
+    part = parts.get(owner)
+    if isinstance(part, Component) and port in part.ports() and local in PORT_UNITS | STREAM_UNITS:
+        return Ref(part, f"{port}.{local}")
+    return None

@@ -1,0 +1,65 @@
+"""Read a network from whichever kind of file holds it, and write the native one."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from ..components import ModelError
+from ..network import Network
+from .from_tables import from_tables
+from .native_read import from_native
+from .native_write import FORMAT, to_native
+from .pandapipes import from_pandapipes, is_pandapipes
+from .sheets import TEXT_TABLES, WORKBOOKS, read_sheets
+from .text import parse_json, read_text
+from .written import replacing
+
+_OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
+_KINDS = "a folder of CSV tables, an .xlsx workbook, or a JSON file from heatloop or pandapipes"
+
+
+def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -> Network:
+    """The network in a folder of CSV tables, an .xlsx workbook, or heatloop or pandapipes JSON.
+
+    `encoding` names the code page of text that is not Unicode, by default Windows-1252.
+    Nothing that a file names is imported or run. docs/formats.md describes the formats.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if not os.path.exists(path):
+        raise ModelError(f"There is no file or folder '{path}'.")
+    if path.is_dir() or suffix in WORKBOOKS:
+        return from_tables(read_sheets(path, encoding), f"'{path}'")
+    if suffix in TEXT_TABLES:
+        raise ModelError(f"'{path}' is one table. Name the folder that holds it: '{path.parent}'.")
+    if suffix in _OTHER_SPREADSHEETS:
+        raise ModelError(f"Cannot read '{path}'. Save it as an .xlsx workbook.")
+    if suffix == ".npz":
+        raise ModelError(f"'{path}' is not a network. If it is a result, use read_result.")
+    return _from_json(read_text(path, encoding), f"'{path}'")
+
+
+def _from_json(text: str, where: str) -> Network:
+    document = parse_json(text, where)
+    if isinstance(document, dict) and document.get("format") == FORMAT:
+        return from_native(document, where)
+    if is_pandapipes(document):
+        return from_pandapipes(document, where)
+    raise ModelError(f"{where} is not a network. Give {_KINDS}.")
+
+
+def write_network(net: Network, path: str | os.PathLike[str]) -> None:
+    """Save a network of built-in parts as JSON, from which `read_network` restores it exactly.
+
+    A part or signal of your own class, or one that holds a Python function, is refused by name.
+    An earlier file is replaced only by a complete one.
+    """
+    path = Path(path)
+    if not isinstance(net, Network):
+        raise ModelError(f"write_network takes a Network and then a path, not {net!r}.")
+    if path.suffix.lower() in (*TEXT_TABLES, *WORKBOOKS, *_OTHER_SPREADSHEETS, ".npz"):
+        raise ModelError(f"A network is saved as JSON. Name it '{path.with_suffix('.json')}'.")
+    text = to_native(net)
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))

@@ -1,0 +1,61 @@
+"""The settings table: a row for each setting, with its name and its value."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from ..components import Fluid, ModelError, Water
+from ..components.errors import suggestion
+from .columns import SETTINGS, is_note, word
+from .headers import Matcher
+from .records import Context, Records
+from .sheets import Sheet, Table
+from .written import check_version
+
+VERSION = 1
+_NAME = ("setting", "name", "key", "parameter", "option")
+
+
+def read_settings(sheet: Sheet | None) -> dict[str, Any]:
+    """The given settings, and always the "fluid"."""
+    if sheet is None:
+        return {"fluid": Water()}
+    table = sheet.table(_is_header, "'setting' and 'value'")
+    titles = [word(title) for title in table.header]
+    for k, title in enumerate(titles[2:], 2):
+        if title != "unit" and not is_note(title):
+            raise table.error(None, k, "the settings have only 'setting', 'value' and 'unit'.")
+    matcher, settings = Matcher(SETTINGS), dict[str, Any]()
+    # The version may explain unknown settings, and the decimal mark is needed for the numbers.
+    early = {"version": 0, "decimal": 1}
+    for k in sorted(range(len(table.rows)), key=lambda k: early.get(word(table.rows[k][0]), 2)):
+        title, value, *_ = table.rows[k]
+        name, _ = matcher.match(title) or ("", "")
+        if not name:
+            raise table.error(k, 0, f"there is no setting '{title}'. {suggestion(title, SETTINGS)}")
+        if name in settings:
+            raise table.error(k, 0, f"'{name}' is set twice.")
+        if "unit" in titles and (unit := table.rows[k][titles.index("unit")]):
+            title = f"{name} [{unit.strip('[]')}]"
+        number = table.numbers[k]
+        one = Table(table.where, table.delimiter, [title], number, [number], [[value]])
+        column = dataclasses.replace(SETTINGS[name], varies=False)
+        settings.update(*Records(one, {name: column}, Context(settings.get("decimal"))))
+        if name == "version":
+            version = settings.get(name, VERSION)
+            check_version(int(version) if version % 1 == 0 else version, VERSION, table.where)
+    try:
+        return settings | {"fluid": _fluid(settings)}
+    except ModelError as error:
+        raise ModelError(f"{table.where}: {error}") from None
+
+
+def _is_header(cells: list[str]) -> int:
+    return len(cells) > 1 and word(cells[0]) in _NAME and word(cells[1]) == "value"
+
+
+def _fluid(settings: dict[str, Any]) -> Fluid:
+    water = Water(settings["temperature"]) if "temperature" in settings else Water()
+    own = {k: settings[k] for k in ("density", "viscosity", "heat_capacity") if k in settings}
+    return Fluid(**dataclasses.asdict(water) | own) if own else water
