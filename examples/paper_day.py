@@ -5,9 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from ..plots import plot_series
 from ..solvers import Comparison, Result, compare
 from . import paper
 
@@ -23,35 +23,27 @@ def write(result: Result, folder: Path) -> list[Path]:
     """The paper's four figures, the estimates of theta, and results.csv."""
     folder.mkdir(parents=True, exist_ok=True)
     chords, tanks = list(paper.chord_flows()), list(paper.TANKS)
-    figures: dict[str, tuple[str, str, dict[str, float]]] = {
-        "q_ch": ("Chord flows", "flow (m³/h)", {f"{c}.q": 3600 for c in chords}),
-        "V_hot": ("Hot water in the tanks", "volume (m³)", {f"tank{k}.V_hot": 1 for k in tanks}),
-        "u_ch": ("Lift of the chords' pumps", "lift (bar)", {f"{c}.lift": 1e-5 for c in chords}),
-        "u_pr": (
-            "Lift of the producers' pumps",
-            "lift (bar)",
-            {f"producer{k}.lift": 1e-5 for k in tanks},
-        ),
-        "theta": (
-            "Estimates of the producers' friction θ",
-            "estimate / true value",
-            {f"control{k}.x_b": 1 / paper.producer_constants(k)[1] for k in tanks},
-        ),
+    figures = {
+        "q_ch": ("Chord flows", [f"{chord}.q" for chord in chords]),
+        "V_hot": ("Hot water in the tanks", [f"tank{k}.V_hot" for k in tanks]),
+        "u_ch": ("Lift of the chords' pumps", [f"{chord}.lift" for chord in chords]),
+        "u_pr": ("Lift of the producers' pumps", [f"producer{k}.lift" for k in tanks]),
+        "theta": ("Estimates of the producers' friction θ", [f"control{k}.x_b" for k in tanks]),
     }
     paths, columns = [], [f"producer{k}.q" for k in tanks]
-    for stem, (title, label, factors) in figures.items():
+    for stem, (title, names) in figures.items():
         figure = Figure(figsize=(9, 4.6), layout="constrained")
-        axes = figure.subplots()
-        axes.set_prop_cycle(color=colormaps["tab20" if len(factors) > 10 else "tab10"](range(20)))
-        for name, factor in factors.items():
-            style = "--" if name.startswith("return") else "-"
-            axes.plot(result.t / 3600, factor * result[name], style, label=name.split(".")[0])
-        axes.set(title=title, xlabel="time (h)", ylabel=label, xlim=(0, 24), xticks=range(0, 25, 3))
-        axes.grid(alpha=0.3)
-        figure.legend(loc="outside right center", fontsize="small", frameon=False)
+        axes = plot_series(result, [n for n in names if "return" not in n], ax=figure.subplots())
+        if mirrored := [name for name in names if "return" in name]:
+            plot_series(result, mirrored, ax=axes, linestyle="--")
+        if stem == "theta":
+            for k in tanks:
+                axes.axhline(paper.producer_constants(k)[1], color=f"C{k - 1}", linestyle=":")
+            axes.set_ylabel("θ (Pa s²/m⁶); dotted: the true value")
+        axes.set(title=title, xticks=range(0, 25, 3))
         paths.append(folder / f"{stem}.png")
         figure.savefig(paths[-1], dpi=120)
-        columns += factors
+        columns += names
     paths.append(folder / "results.csv")
     result.to_dataframe(columns).to_csv(paths[-1])
     return paths
