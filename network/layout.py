@@ -65,6 +65,7 @@ class Layout:
                 template, shared = trace(self.components[members[0]], forms[key], netlist.thermal)
                 self._add(template, members if shared else members[:1])
                 members = [] if shared else members[1:]
+        self._found: dict[str, int | range] = {}
         self._starts = [int(group.slots[0, 0]) if group.slots.size else -1 for group in self.groups]
 
     def _add(self, template: Template, members: list[int]) -> None:
@@ -163,7 +164,13 @@ class Layout:
 
     def find(self, name: Any) -> int | range:
         """The slot of a name, or the slots of a vector."""
-        name = getattr(name, "name", name)
+        if not isinstance(name, str):
+            return self._find(getattr(name, "name", name))
+        if name not in self._found:
+            self._found[name] = self._find(name)
+        return self._found[name]
+
+    def _find(self, name: str) -> int | range:
         for k, local in self._readings(name):
             template, base = self.templates[k], self.base[k]
             if local in template.index:
@@ -185,9 +192,12 @@ class Layout:
         return found
 
     def has(self, name: Any) -> bool:
-        return isinstance(name, str) and any(
-            local in self.templates[k].index or local in self.templates[k].vectors
-            for k, local in self._readings(name)
+        return isinstance(name, str) and (
+            name in self._found
+            or any(
+                local in self.templates[k].index or local in self.templates[k].vectors
+                for k, local in self._readings(name)
+            )
         )
 
     def place(self, slot: int) -> tuple[int, int]:

@@ -16,10 +16,21 @@ from .template import RESIDUAL, UNUSED, Ints
 NONE = np.empty(0, np.int64)
 ARGUMENTS = ["x", "z", "u", "du", "p", "t"]
 
+_SHARED_UP_TO = 150_000
+"""In a larger expression the search for common parts takes longer than it saves in a run."""
+
 
 def pick(vector: Expr, positions: Any) -> Expr:
     """vector[positions] as a column, also when either is empty or a scalar."""
     return ca.vec(vector[positions.tolist()]) if len(positions) else ca.SX(0, 1)
+
+
+def _function(name: str, symbols: list[Expr], results: dict[str, Expr]) -> ca.Function:
+    """Pipes in series share much of their friction law, so common parts are computed once."""
+    values = list(results.values())
+    if ca.n_nodes(ca.vertcat(*values)) <= _SHARED_UP_TO:
+        values = ca.cse(values)
+    return ca.Function(name, symbols, values, ARGUMENTS, list(results))
 
 
 class System:
@@ -44,16 +55,14 @@ class System:
     def dynamics(self) -> ca.Function:
         """(x, z, u, du, p, t) -> (f, g)."""
         rates, residuals, symbols = self.express(self.x + self.flat.size, self.plan.residuals)
-        return ca.Function(
-            "dynamics", symbols[:-1], ca.cse([rates, residuals]), ARGUMENTS, ["f", "g"]
-        )
+        return _function("dynamics", symbols[:-1], {"f": rates, "g": residuals})
 
     def outputs(self, numbers: Ints) -> ca.Function:
         """(x, z, u, du, p, t) -> the slots, or rates of slots, with these numbers."""
         key = numbers.tobytes()
         if key not in self._outputs:
             values, _, symbols = self.express(numbers, NONE)
-            self._outputs[key] = ca.Function("outputs", symbols[:-1], [values], ARGUMENTS, ["y"])
+            self._outputs[key] = _function("outputs", symbols[:-1], {"y": values})
         return self._outputs[key]
 
     def rests_on(self, numbers: Ints) -> Ints:

@@ -35,6 +35,7 @@ class Completer:
     def __init__(self, model: Model) -> None:
         self.model, self.flat, self.system = model, model._flat, model._completed
         self.scaled = scaled(self.system)
+        self.scaled.integrated = self.system is model._integrated
         self.newton = Newton()
         self.bound = model._constraints.x
         """What the constraints hold."""
@@ -51,8 +52,8 @@ class Completer:
         x, P = point.x / scaled.x_size, point.forcing.packed()
         guess = np.nan_to_num(point.z / scaled.z_size, nan=0.0, posinf=0.0, neginf=0.0)
         z = self.newton(
-            lambda z: scaled.algebra(0, x, z, P),
-            lambda z: scaled.algebra_jacobian.matrix(0, x, z, P, dense_up_to=DENSE_UP_TO),
+            lambda z: scaled.algebra(x, z, P),
+            lambda z: scaled.algebra_jacobian(x, z, P, dense_up_to=DENSE_UP_TO),
             guess,
         )
         if z is None:
@@ -60,8 +61,8 @@ class Completer:
         return point._replace(z=z * scaled.z_size)
 
     def _unsolvable(self, x: Array, z: Array, forcing: Forcing) -> SolverError:
-        arguments = 0, x, z, forcing.packed()
-        jacobian = self.scaled.algebra_jacobian.matrix(*arguments)
+        arguments = x, z, forcing.packed()
+        jacobian = self.scaled.algebra_jacobian(*arguments)
         misfit = np.abs(self.scaled.algebra(*arguments)) / row_sizes(jacobian)
         worst = np.argsort(-np.nan_to_num(misfit, nan=np.inf))[:3]
         worst = worst[: max(1, np.count_nonzero(misfit[worst]))]
@@ -82,7 +83,7 @@ class Completer:
         system = self.model._constraints
         values = self.values(point, self.bound)
         values[np.searchsorted(self.bound, self.tied)] = tied
-        arguments = 0, values / system.nominal, 0, point.forcing.packed()
+        arguments = values / system.nominal, 0, point.forcing.packed()
         sizes = cached(
             system, "sizes", lambda: row_sizes(scaled(system).jacobian.matrix(*arguments))
         )
@@ -101,11 +102,11 @@ class Completer:
             kick, size = self.violation(point, tied) if len(tied) else (tied, 0.0)
             if size < 1e-12:
                 return point
-            arguments = 0, point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
+            arguments = point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
             response = cached(self.system, "response", self._response)
             change = response(*arguments, kick, 0)
             if scaled.nz:
-                solve = factorise(scaled.algebra_jacobian.matrix(*arguments))
+                solve = factorise(scaled.algebra_jacobian(*arguments, dense_up_to=DENSE_UP_TO))
                 if solve is None:
                     break
                 change = response(*arguments, kick, -solve(change[nx + len(tied) :]))

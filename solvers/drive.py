@@ -43,7 +43,8 @@ class Forcing(NamedTuple):
         return Forcing(t, pieces, parameters)
 
     def packed(self) -> Array:
-        return np.concatenate([self.pieces.ravel(), self.parameters, [self.t]])
+        """What the functions of a `Scaled` take as known."""
+        return np.concatenate([*self.inputs(), self.parameters, [self.t]])
 
 
 def prepare(

@@ -16,18 +16,18 @@ from .scaled import Scaled
 
 
 def euler_step(
-    s: Scaled, newton: Newton, y: Array, P: Array, dt: float, when: float, held: Any = False
+    s: Scaled, newton: Newton, y: Array, P: Array, dt: float, held: Any = False
 ) -> Array | None:
-    """The scaled unknowns after `dt`, with the equations taken at `when`. `held` states stay."""
+    """The scaled unknowns after `dt`, with `P` as it is by then. `held` states stay."""
     nx = s.nx
     mass = np.r_[np.full(nx, 1 / dt), np.zeros(s.nz)]
     active = np.r_[np.ones(nx) - held, np.ones(s.nz)]
 
     def residual(new: Array) -> Array:
-        return np.asarray(active * s.both(when, new[:nx], new[nx:], P) - mass * (new - y))
+        return np.asarray(active * s.both(new[:nx], new[nx:], P) - mass * (new - y))
 
     def jacobian(new: Array) -> Any:
-        matrix = s.jacobian.matrix(when, new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
+        matrix = s.jacobian.matrix(new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
         if isinstance(matrix, np.ndarray):
             return active[:, None] * matrix - np.diag(mass)
         matrix.data *= active[matrix.indices]

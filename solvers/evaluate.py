@@ -10,6 +10,9 @@ from scipy import sparse
 
 from ..components.signal import Array
 
+_MAPPED_BELOW = 200
+"""With more values in a row, building a mapped function costs more than a loop in Python."""
+
 
 def evaluate(f: ca.Function, *arguments: Any) -> list[Array]:
     """The nonzeros of each result. Arguments must have exactly the function's sizes."""
@@ -41,7 +44,12 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
     rows = len(arguments[0])
     if not rows or not f.nnz_out(0):
         return np.empty((rows, f.nnz_out(0)))
-    return evaluate(f.map(rows) if rows > 1 else f, *arguments)[0].reshape(rows, -1)
+    if rows > 1 and f.nnz_in() + f.nnz_out() < _MAPPED_BELOW:
+        return evaluate(f.map(rows), *arguments)[0].reshape(rows, -1)
+    bound, table = Bound(f), np.empty((rows, f.nnz_out(0)))
+    for k, row in enumerate(zip(*arguments, strict=True)):
+        table[k] = bound(*row)
+    return table
 
 
 class Bound:

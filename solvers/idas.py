@@ -11,20 +11,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..components.fields import ACCOUNTS
-from ..components.signal import Array, Expr
-from ..network.scales import BY_UNIT
-from ..network.system import System, pick
+from ..components.signal import Array
+from ..network.system import System
+from .drive import Forcing
 from .evaluate import evaluate_into
 from .newton import row_sizes
-from .scaled import scaled
-
-FLOWS = [account for account in ACCOUNTS if account != "stored"]
-"""The accounts that are powers, which a thermal run integrates."""
+from .residuals import Residuals
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
-
-
 _UNCHECKED = 1e30
 _PIVOTING_UP_TO = 400
 """CSparse's LU pivots, which shut valves need. It has no ordering, so QR is faster when large."""
@@ -51,72 +45,16 @@ class Leg(NamedTuple):
     interrupted: bool
 
 
-class Idas:
-    """Builds the residuals and their Jacobian once; an integrator around them is then cheap.
-
-    Each resistance adds two unknowns that only watch it. The first is its flow, so that the error
-    test sees a leak, which decides the pressure behind a shut valve, next to a main's flow.
-
-    The second is its pressure drop, in an equation multiplied by its conductance. IDAS reuses
-    Jacobians, and one from when a valve was shut makes every correction tiny once it opens, which
-    passes for convergence. This equation diverges then, so that IDAS takes a new Jacobian.
-    """
+class Idas(Residuals):
+    """Builds the residuals and their Jacobian once; an integrator around them is then cheap."""
 
     def __init__(self, system: System) -> None:
-        flat = system.flat
-        self.scaled = s = scaled(system)
-        self.limits = np.array(sorted(flat.limits), np.int64)
-        self.quadratures = 1 + len(FLOWS) * flat.layout.netlist.thermal
-        self.integrates = len(self.limits) > 0 or self.quadratures > 1
-        drops, conductances = _resistances(system, s.arguments)
-        w = ca.SX.sym("drop", drops.numel())
-        self.nx, self.nz = max(s.nx, 1), s.nz + w.numel()
-        self.drops = s.bind(drops)
-        weights, allowance = ca.SX.sym("weights", self.nz), ca.SX.sym("allow", len(self.limits))
-        f, g, x = s.equations[0], ca.vertcat(s.equations[1], conductances * (drops - w)), s.x
-        slopes = ca.blockcat(
-            [
-                [s.slopes, ca.SX(s.nx + s.nz, w.numel())],
-                [ca.jacobian(drops, s.y), -ca.SX.eye(w.numel())],
-            ]
-        )
-        if not s.nx:  # IDAS needs a state
-            f, x = ca.SX(0), ca.SX.sym("idle")
-            slopes = ca.diagcat(ca.SX(1, 1), slopes)
-        cuts = [0, self.nx, self.nx + self.nz]
-        upper, lower = ca.vertsplit(slopes, cuts)
-        lower = (
-            ca.mtimes(ca.diag(weights * ca.vertcat(ca.DM.ones(s.nz), conductances)), lower)
-            if self.nz
-            else lower
-        )
-        (fx, fz), (gx, gz) = (ca.horzsplit(part, cuts) for part in (upper, lower))
-        arguments = [s.s, x, ca.vertcat(s.z, w), ca.vertcat(s.P, weights, allowance), ca.SX(0, 1)]
-        integrands = self._integrands(system, allowance) if self.integrates else ca.SX(0, 1)
-
-        def function(name: str, **results: Any) -> ca.Function:
-            return ca.Function(name, arguments, [*results.values()], [*"txzpu"], [*results])
-
-        self.functions = {
-            "daeF": function("daeF", ode=f, alg=weights * g),
-            "jacF": function("jacF", jac_ode_x=fx, jac_alg_x=gx, jac_ode_z=fz, jac_alg_z=gz),
-            "quadF": function("quadF", quad=integrands),
-        }
-        self.oracle = function("dae", ode=f, alg=weights * g, quad=integrands, zero=ca.SX(0, 1))
+        super().__init__(system)
+        flat, nx = system.flat, self.scaled.nx
         self.explicit_time = any(system.dynamics.sparsity_jac(5, k).nnz() for k in (0, 1))
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
         self._share = np.where(units == "degC", 10.0, 1e-2)
-        self._free = (system.z >= flat.size) | np.isin(units[s.nx :], ["m3/s", "Pa"])
-
-    def _integrands(self, system: System, allowance: Expr) -> Expr:
-        margins = system.outputs(self.limits)(*self.scaled.arguments)
-        integrands = [ca.sum1(ca.fmax(-margins - allowance, 0))]
-        if self.quadratures > 1:
-            powers = [np.array(system.flat.accounts[account], np.int64) for account in FLOWS]
-            values = system.outputs(np.concatenate(powers))(*self.scaled.arguments)
-            cuts = np.cumsum([0, *map(len, powers)]).tolist()
-            integrands += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
-        return ca.densify(ca.vertcat(*integrands))
+        self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
 
     def _options(self, settings: Settings, duration: float) -> dict[str, Any]:
         s, (rtol, longest, remedy) = self.scaled, settings
@@ -146,23 +84,24 @@ class Idas:
         self,
         x: Array,
         z: Array,
-        P: Array,
+        forcing: Forcing,
         grid: Array,
         allowance: Array,
         settings: Settings,
         counts: Counter[str],
     ) -> Leg:
-        s = self.scaled
+        s, P = self.scaled, forcing.packed()
         x, z = x / s.x_size, z / s.z_size
-        rates = np.nan_to_num(s.both(0, x, z, P)[: s.nx])
-        sizes = row_sizes(s.jacobian.matrix(0, x, z, P, dense_up_to=40))[s.nx :]
+        rates = np.nan_to_num(s.both(x, z, P)[: s.nx])
+        sizes = row_sizes(s.jacobian.matrix(x, z, P, dense_up_to=40))[s.nx :]
         weights = np.r_[1 / sizes, np.ones(self.nz - s.nz)]
-        z = np.r_[z, self.drops(0, x, z, P)]
+        z = np.r_[z, self.watched(x, z, P)]
         options = {"init_xdot": rates.tolist() or [0.0], **self._options(settings, grid[-1])}
         integrator = ca.integrator("idas", "idas", self.oracle, 0.0, grid.tolist(), options)
         widths = self.nx, self.nz, self.quadratures * self.integrates
         results = [np.full((len(grid), width), np.nan) for width in widths]
-        arguments = x if s.nx else [0.0], z, np.r_[P, weights, allowance]
+        known = [forcing.pieces.ravel(), forcing.parameters, [forcing.t], weights, allowance]
+        arguments = x if s.nx else [0.0], z, np.concatenate(known)
         failed_at, interrupted = None, False
         noise = io.StringIO()
         try:
@@ -186,18 +125,3 @@ class Idas:
         return Leg(
             states, zs[:, : s.nz] * s.z_size, quad[:, 0], quad[:, 1:], failed_at, interrupted
         )
-
-
-def _resistances(system: System, arguments: list[Expr]) -> tuple[Expr, Expr]:
-    """What to watch of each resistance that the unknowns act on, and its equation's factor."""
-    slots = system.flat.graph.resistances
-    values = ca.vertcat(system.outputs(slots[slots >= 0])(*arguments), 0)
-    places = np.where(
-        slots >= 0, np.cumsum(slots >= 0).reshape(slots.shape) - 1, values.numel() - 1
-    )
-    flow, ahead, behind = (pick(values, row) for row in places)
-    flow, drop = flow / ca.DM(system.flat.nominal[slots[0]]), (ahead - behind) / BY_UNIT["Pa"]
-    conductance = ca.sqrt((flow**2 + 1e-18) / (drop**2 + 1e-6))
-    moving = ca.which_depends(flow + drop, scaled(system).y, 1, True) if len(system.nominal) else []
-    flow, drop, conductance = (pick(a, np.flatnonzero(moving)) for a in (flow, drop, conductance))
-    return ca.vertcat(flow, drop), ca.vertcat(ca.SX.ones(flow.numel()), conductance)

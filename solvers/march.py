@@ -103,7 +103,7 @@ class March:
         y = np.r_[point.x, self._integrated_z(point)] / self.system.nominal
         dt = (stop - self.t) / steps
         for k in range(1, steps + 1):
-            new = euler_step(s, Newton(1e-9), y, point.forcing.packed(), dt, k * dt)
+            new = euler_step(s, Newton(1e-9), y, point.forcing.at(self.t + k * dt).packed(), dt)
             if new is None:
                 return self.t
             y = new
@@ -136,7 +136,7 @@ class March:
         grid = np.r_[times, stop]
         z = point.z if self.system is self.completer.system else self._integrated_z(point)
         settings = Settings(self.rtol, self._longest_step(), remedy)
-        leg = self.idas(point.x, z, forcing.packed(), grid - t, allowance, settings, self.counts)
+        leg = self.idas(point.x, z, forcing, grid - t, allowance, settings, self.counts)
         good = int(np.r_[leg.trespass == 0, False].argmin())
         self._accept(leg, grid[:good], len(times))
         if leg.interrupted:
@@ -172,14 +172,14 @@ class March:
         scaled, flat = self.idas.scaled, self.completer.flat
         point = self.completer.complete(self.point)
         x, z = point.x / scaled.x_size, self._integrated_z(point) / scaled.z_size
-        here = scaled.both(0, x, z, point.forcing.packed())
+        here = scaled.both(x, z, point.forcing.packed())
         rates = np.nan_to_num(here[: scaled.nx])
         step = min(
             1e-3 / (np.abs(rates / (1 + np.abs(x))).max(initial=0) + 1e-300), 1e-3 * self.span
         )
         with np.errstate(all="ignore"):
-            there = scaled.both(step, x + step * rates, z, point.forcing.packed())
-            sizes = row_sizes(scaled.jacobian.matrix(0, x, z, point.forcing.packed()))
+            there = scaled.both(x + step * rates, z, point.forcing.at(self.t + step).packed())
+            sizes = row_sizes(scaled.jacobian.matrix(x, z, point.forcing.packed()))
             misfit = np.abs(there - here) * np.r_[step / (1 + np.abs(x)), 1 / sizes[scaled.nx :]]
         misfit = np.nan_to_num(misfit, nan=1e300)
         worst = [k for k in np.argsort(-misfit)[:4] if misfit[k] >= 1e-3 * misfit.max()]

@@ -10,7 +10,7 @@ from ..components.signal import Array, piece_value
 from ..network import Model
 from .consistent import Point
 from .drive import Forcing
-from .idas import FLOWS
+from .residuals import FLOWS
 from .result import EnergyBalance, Result, Snapshot
 from .trajectory import Trajectory, check_fits
 from .vapour import check_vapour

@@ -1,4 +1,4 @@
-"""A system as the solvers see it: unknowns of order one, and the inputs as pieces of time."""
+"""A system as the solvers see it, with unknowns of order one."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import casadi as ca
+import numpy as np
 
-from ..components.signal import Expr, piece_value
+from ..components.signal import Expr
 from ..network.system import System
 from .evaluate import Bound
 
@@ -28,21 +29,22 @@ def scaled(system: System) -> Scaled:
 
 
 class Scaled:
-    """Functions of (s, x, z, P): the time since the origin, the unknowns, and a packed forcing."""
+    """Functions of (x, z, P): the unknowns, and the inputs, their rates, parameters and time."""
 
     def __init__(self, system: System) -> None:
         self.system, flat = system, system.flat
         self.nx, self.nz, nu = len(system.x), len(system.z), len(flat.inputs)
         self.x_size, self.z_size = system.nominal[: self.nx], system.nominal[self.nx :]
-        self.s, self.x, self.z = ca.SX.sym("s"), ca.SX.sym("x", self.nx), ca.SX.sym("z", self.nz)
-        pieces = [ca.SX.sym("piece", nu) for _ in range(5)]
-        p, origin = ca.SX.sym("p", len(flat.parameters)), ca.SX.sym("origin")
-        self.P = ca.vertcat(*pieces, p, origin)
-        self.symbols = [self.s, self.x, self.z, self.P]
+        self.x, self.z = ca.SX.sym("x", self.nx), ca.SX.sym("z", self.nz)
+        cuts = np.cumsum([0, nu, nu, len(flat.parameters), 1]).tolist()
+        self.P = ca.SX.sym("P", cuts[-1])
+        self.symbols = [self.x, self.z, self.P]
         self.y = ca.vertcat(self.x, self.z)
         x, z = self.x * ca.DM(self.x_size), self.z * ca.DM(self.z_size)
-        self.arguments = [x, z, *piece_value(pieces, self.s), p, origin + self.s]
+        self.arguments = [x, z, *ca.vertsplit(self.P, cuts)]
         """What the system's own functions take."""
+        self.integrated = False
+        """Whether the whole Jacobian will be needed, so that its blocks can be cut from it."""
 
     @cached_property
     def equations(self) -> tuple[Expr, Expr]:
@@ -57,18 +59,20 @@ class Scaled:
         return self.bind(self.equations[1])
 
     @cached_property
-    def algebra_jacobian(self) -> Bound:
+    def _algebra_jacobian(self) -> Bound:
         return self.bind(ca.jacobian(self.equations[1], self.z))
+
+    def algebra_jacobian(self, *arguments: Any, dense_up_to: int = 0) -> Any:
+        """The slopes of the residuals by z, as a CSC matrix or a small dense one."""
+        if self.integrated and self.nz > dense_up_to and self.nz > self.nx / 4:
+            return self.jacobian.matrix(*arguments)[self.nx :, self.nx :]
+        return self._algebra_jacobian.matrix(*arguments, dense_up_to=dense_up_to)
 
     @cached_property
     def both(self) -> Bound:
         """The rates and then the residuals."""
-        return self.bind(ca.vertcat(*self.equations))
-
-    @cached_property
-    def slopes(self) -> Expr:
-        return ca.jacobian(ca.vertcat(*self.equations), self.y)
+        return self.bind(ca.densify(ca.vertcat(*self.equations)))
 
     @cached_property
     def jacobian(self) -> Bound:
-        return self.bind(self.slopes)
+        return self.bind(ca.jacobian(ca.vertcat(*self.equations), self.y))

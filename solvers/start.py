@@ -130,7 +130,7 @@ def _adjust(
         last = worst
         key = "adjust", numbers.tobytes(), free.tobytes(), impulse
         slopes = cached(completer.system, key, lambda: _slopes(completer, numbers, free, impulse))
-        arguments = 0, point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
+        arguments = point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
         matrix = slopes.matrix(*arguments)[:, moving].tocsr()
         n, m = len(numbers), len(numbers) + len(free)
         wanted = sparse.diags(1 / size) @ matrix[:n]

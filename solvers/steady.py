@@ -19,10 +19,10 @@ from ..network.template import Mask
 from .consistent import Completer, Point
 from .drive import Drive, prepare
 from .euler import euler_step
-from .idas import FLOWS
 from .march import ALLOWANCE, passed_limit
 from .newton import Newton, size_of
 from .record import account
+from .residuals import FLOWS
 from .result import EnergyBalance, Result, Snapshot
 from .scaled import Scaled, cached, scaled
 from .start import initial
@@ -100,11 +100,13 @@ def settle(completer: Completer, point: Point) -> tuple[Point, list[str]]:
         if system is completer.system:
             point = point._replace(z=y[s.nx :] * s.z_size)
         passed = limits[~(completer.values(point, limits) >= -ALLOWANCE)]
+        if steady:
+            break
         stores = np.isin(system.x, completer.system.rests_on(passed)) & ~held
-        if steady or not stores.any():
+        if not stores.any():
             break
         held = held | stores
-    rates = np.abs(s.both(0, y[: s.nx], y[s.nx :], P)[: s.nx])
+    rates = np.abs(s.both(y[: s.nx], y[s.nx :], P)[: s.nx])
     if not steady:
         rates = np.nan_to_num(rates, nan=np.inf) * ~held
         worst = [k for k in np.argsort(-rates)[:4] if rates[k] >= 1e-2 * rates.max()]
@@ -120,7 +122,7 @@ def settle(completer: Completer, point: Point) -> tuple[Point, list[str]]:
 
 def _integrators(s: Scaled) -> Mask:
     """The states that have no influence on their own rate, such as an uncontrolled volume."""
-    pattern = s.slopes.sparsity()
+    pattern = s.jacobian.function.sparsity_out(0)
     rows, columns = (np.array(a, np.int64) for a in pattern.get_triplet())
     own = np.arange(s.nx)
     whole = type(pattern).triplet(
@@ -137,7 +139,7 @@ def _relax(s: Scaled, y: Array, P: Array, held: Mask) -> tuple[Array, bool]:
     newton, dt, long_steps = Newton(), 1.0, 0
     for _ in range(400):
         newton.tolerance = 1e-10 if dt >= _LONG else 1e-4
-        new = euler_step(s, newton, y, P, dt, 0.0, held)
+        new = euler_step(s, newton, y, P, dt, held)
         if new is None:
             dt /= 10
             if dt < 1e-14:

@@ -11,6 +11,7 @@ from ..components import ModelError
 from ..components.signal import Array
 from ..network import Model
 from ..network.flat import CONSTANT, UNKNOWN
+from ..network.system import System
 from ..network.template import Ints
 from .consistent import Completer, Point
 from .drive import Forcing
@@ -29,6 +30,11 @@ def check_fits(columns: int, rows: int, remedy: str) -> None:
             f"{columns:,} variables at {rows:,} times would take {columns * rows * 8e-9:,.0f} GB. "
             + remedy
         )
+
+
+def _needs_unknowns(system: System, numbers: Ints) -> bool:
+    key = "needs z", numbers.tobytes()
+    return cached(system, key, lambda: bool(np.isin(system.rests_on(numbers), system.z).any()))
 
 
 class Trajectory(Mapping[str, Array]):
@@ -63,22 +69,24 @@ class Trajectory(Mapping[str, Array]):
 
     def compute(self, numbers: Ints, estimate: bool = False) -> Array:
         """A column for each slot. An `estimate` makes do with the integrator's unknowns."""
-        system = self.system
-        key = "needs z", numbers.tobytes()
-        if cached(system, key, lambda: np.isin(system.rests_on(numbers), system.z).any()):
-            if not estimate or np.isnan(self.z).any():
+        system, z, rows = self.system, self.z, len(self.t)
+        if _needs_unknowns(system, numbers):
+            if not _needs_unknowns(self.model._densest, numbers):  # such as an ODE's flows
+                system = self.model._densest
+                z = np.zeros((rows, len(system.z)))
+            elif not estimate or np.isnan(z).any():
                 self.make_exact()
-        p = np.broadcast_to(self.p, (len(self.t), len(self.p)))
-        return evaluate_rows(system.outputs(numbers), self.x, self.z, self.u, self.du, p, self.t)
+        p = np.broadcast_to(self.p, (rows, len(self.p)))
+        return evaluate_rows(system.outputs(numbers), self.x, z, self.u, self.du, p, self.t)
 
     def series(self, slot: int) -> Array:
         flat = self.flat
-        root = int(flat.root[slot])
+        root, sign = flat.root.item(slot), flat.sign.item(slot)
         if root not in self._series:
             if flat.status[root] == CONSTANT:
-                return np.full(len(self.t), flat.sign[slot] * flat.value[root])
+                return np.full(len(self.t), sign * flat.value[root])
             self._fetch(root)
-        return self._series[root] * float(flat.sign[slot])
+        return self._series[root].copy() if sign > 0 else -self._series[root]
 
     def _fetch(self, root: int) -> None:
         """Compute a variable with all others of its unit, which costs little more."""

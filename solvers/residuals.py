@@ -1,0 +1,127 @@
+"""The functions that IDAS calls: a system's own, wrapped with its signals and its watches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..components.fields import ACCOUNTS
+from ..components.signal import PIECE, Expr, piece_value
+from ..network.scales import BY_UNIT
+from ..network.system import System, pick
+from .scaled import scaled
+
+FLOWS = [account for account in ACCOUNTS if account != "stored"]
+"""The accounts that are powers, which a thermal run integrates."""
+
+_EXPANDED_BELOW = 1500
+"""Scalar operations are faster for few instructions, and vector operations for many."""
+
+
+class Residuals:
+    """Functions of (t, x, z, p), where t counts from the origin of the inputs' pieces.
+
+    p holds the pieces, the parameters, that origin, a weight for each algebraic equation, and how
+    far each limit may be passed.
+
+    Each resistance adds two unknowns that only watch it. The first is its flow, so that the error
+    test sees a leak, which decides the pressure behind a shut valve, next to a main's flow.
+
+    The second is its pressure drop, in an equation multiplied by its conductance. IDAS reuses
+    Jacobians, and one from when a valve was shut makes every correction tiny once it opens, which
+    passes for convergence. This equation diverges then, so that IDAS takes a new Jacobian.
+    """
+
+    def __init__(self, system: System) -> None:
+        flat, s = system.flat, scaled(system)
+        self.scaled = s
+        self.limits = np.array(sorted(flat.limits), np.int64)
+        self.quadratures = 1 + len(FLOWS) * flat.layout.netlist.thermal
+        self.integrates = len(self.limits) > 0 or self.quadratures > 1
+        watched, factors = _resistances(system)
+        self.nx, self.nz = max(s.nx, 1), s.nz + watched.numel()  # IDAS needs a state
+        self.watched = s.bind(watched)
+        self.parts = {
+            "both": s.both.function,
+            "jacobian": s.jacobian.function,
+            "watch": ca.Function("watch", s.symbols, [watched, factors]),
+            "watch_slopes": ca.Function("slopes", s.symbols, [ca.jacobian(watched, s.y), factors]),
+            "integrands": ca.Function("integrands", s.symbols, self._integrands(system)),
+        }
+        self.oracle, self.functions = self.wrapped(self.parts)
+
+    def _integrands(self, system: System) -> list[Expr]:
+        """The margins of the limits, and the sum of each account."""
+        arguments, sums = self.scaled.arguments, [ca.SX(0, 1)]
+        if self.quadratures > 1:
+            powers = [np.array(system.flat.accounts[account], np.int64) for account in FLOWS]
+            values = system.outputs(np.concatenate(powers))(*arguments)
+            cuts = np.cumsum([0, *map(len, powers)]).tolist()
+            sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
+        return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
+
+    def wrapped(self, parts: dict[str, ca.Function]) -> tuple[ca.Function, dict[str, ca.Function]]:
+        """The DAE for `casadi.integrator`, and the functions that it would derive from that."""
+        s, flat = self.scaled, self.scaled.system.flat
+        sizes = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
+        cuts = np.cumsum([0, *sizes, self.nz, len(self.limits)]).tolist()
+        shapes = zip("txzpu", (1, self.nx, self.nz, cuts[-1], 0), strict=True)
+        t, x, z, p, _ = arguments = [ca.MX.sym(name, size) for name, size in shapes]
+        *pieces, parameters, origin, weights, allowance = ca.vertsplit(p, cuts)
+        own, w = ca.vertsplit(z, [0, s.nz, self.nz])
+        known = ca.vertcat(*piece_value(pieces, t), parameters, origin + t)
+        given = x if s.nx else ca.MX(0, 1), own, known
+        rows = [0, s.nx, s.nx + s.nz]
+
+        f, g = ca.vertsplit(parts["both"](*given), rows)
+        slopes, scale = parts["jacobian"](*given), weights
+        if n := w.numel():
+            watched, factors = parts["watch"](*given)
+            g = ca.vertcat(g, factors * (watched - w))
+            below, factors = parts["watch_slopes"](*given)
+            slopes = ca.blockcat([[slopes, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
+            scale = weights * ca.vertcat(ca.DM.ones(s.nz), factors)
+        if not s.nx:
+            f, slopes = ca.MX(0), ca.diagcat(ca.MX(1, 1), slopes)
+        (fx, fz), (gx, gz) = _blocks(slopes, self.nx, scale)
+        margins, powers = parts["integrands"](*given)
+        quad = ca.densify(ca.vertcat(ca.sum1(ca.fmax(-margins - allowance, 0)), powers))
+        quad = quad if self.integrates else ca.MX(0, 1)
+        small = s.both.function.n_instructions() < _EXPANDED_BELOW and parts is self.parts
+
+        def function(name: str, **results: Any) -> ca.Function:
+            f = ca.Function(name, arguments, [*results.values()], [*"txzpu"], [*results])
+            return f.expand() if small else f
+
+        return function("dae", ode=f, alg=weights * g, quad=quad, zero=ca.MX(0, 1)), {
+            "daeF": function("daeF", ode=f, alg=weights * g),
+            "jacF": function("jacF", jac_ode_x=fx, jac_alg_x=gx, jac_ode_z=fz, jac_alg_z=gz),
+            "quadF": function("quadF", quad=quad),
+        }
+
+
+def _blocks(matrix: Expr, n: int, scale: Expr) -> list[list[Expr]]:
+    """The four blocks about row and column `n`, with the lower rows multiplied by `scale`."""
+    cuts = [0, n, matrix.size1()]
+    upper, lower = ca.vertsplit(matrix, cuts)
+    if lower.nnz():
+        pattern = lower.sparsity()
+        lower = lower * ca.sparsity_cast(ca.vec(scale[pattern.row()]), pattern)
+    return [ca.horzsplit(part, cuts) for part in (upper, lower)]
+
+
+def _resistances(system: System) -> tuple[Expr, Expr]:
+    """What to watch of each resistance that the unknowns act on, and its equation's factor."""
+    slots, s = system.flat.graph.resistances, scaled(system)
+    values = ca.vertcat(system.outputs(slots[slots >= 0])(*s.arguments), 0)
+    places = np.where(
+        slots >= 0, np.cumsum(slots >= 0).reshape(slots.shape) - 1, values.numel() - 1
+    )
+    flow, ahead, behind = (pick(values, row) for row in places)
+    flow, drop = flow / ca.DM(system.flat.nominal[slots[0]]), (ahead - behind) / BY_UNIT["Pa"]
+    conductance = ca.sqrt((flow**2 + 1e-18) / (drop**2 + 1e-6))
+    moving = ca.which_depends(flow + drop, s.y, 1, True) if len(system.nominal) else []
+    flow, drop, conductance = (pick(a, np.flatnonzero(moving)) for a in (flow, drop, conductance))
+    return ca.vertcat(flow, drop), ca.vertcat(ca.SX.ones(flow.numel()), conductance)
