@@ -7,6 +7,8 @@ from .passivity import LoopForm, Passivity
 from .result import EnergyBalance, Result, Snapshot
 from .simulate import simulate
 from .steady import steady_state
+from .sweep import sweep
+from .sweep_result import Sweep
 
 __all__ = [
     "Comparison",
@@ -17,9 +19,11 @@ __all__ = [
     "Passivity",
     "Result",
     "Snapshot",
+    "Sweep",
     "compare",
     "fit",
     "linearize",
     "simulate",
     "steady_state",
+    "sweep",
 ]
