@@ -23,6 +23,14 @@ from .sampled import period
 
 Limits = tuple[float | None, float | None]
 
+_HINTS = {
+    "Infeasible_Problem_Detected": " Soft constraints can always be met.",
+    "Maximum_Iterations_Exceeded": (
+        " If the model saturates (a capacity, a PI's limits, a shut valve), state that limit as a "
+        "Constraint instead."
+    ),
+}
+
 
 class MPC(Component):
     """Every `period` seconds, plans `controls` over the next `horizon` seconds with `model`.
@@ -39,8 +47,9 @@ class MPC(Component):
     a state to another name instead, or to a function of (t, the plant's variables).
 
     Each period is `elements` Radau elements of `degree` points, at which the constraints hold.
-    `ipopt` takes that solver's options. When a solve fails, the block warns and applies the rest
-    of its last plan. `log` has a `Solve` for each sample of the latest run.
+    In a thermal model, heat changes direction with a flow over `smoothing` times that flow's
+    nominal size. `ipopt` takes that solver's options. When a solve fails, the block warns and
+    applies the rest of its last plan. `log` has a `Solve` for each sample of the latest run.
     """
 
     period = Option(convert=period)
@@ -61,6 +70,7 @@ class MPC(Component):
         measured: Mapping[str, str | Callable[[float, Any], Any]] | None = None,
         degree: int = 2,
         elements: int = 1,
+        smoothing: float = 0.01,
         ipopt: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(name, period=period)
@@ -96,7 +106,11 @@ class MPC(Component):
         inputs, values = _inputs(model, [*controls], forecasts), model.p.pack(parameters)
         warn_of_sampled_blocks(model._flat)
         costs = cost, terminal_cost
-        problem = Problem(model, [*controls], sizes, others, costs, constraints, grid, ipopt or {})
+        smoothing = Parameter(min=0, max=0.5).checked(smoothing, f"{name}.smoothing")
+        options = self._by_name(ipopt or {}, "ipopt")
+        problem = Problem(
+            model, [*controls], sizes, others, costs, constraints, grid, smoothing, options
+        )
         self._planner = Planner(model, problem, bounds, inputs, values)
         self._states: Vector = model.x
         self._measured = measured
@@ -195,7 +209,7 @@ class MPC(Component):
             controls = solve.controls
             if not solve.success:
                 controls, doing = self._planner.fallback(t) or (held, "holds its outputs")
-                hint = " Soft constraints can always be met." * ("Infeasible" in solve.status)
+                hint = _HINTS.get(solve.status, "")
                 warn(
                     f"'{self.name}' found no plan at t = {moment(t)} ({solve.status}), so it "
                     f"{doing}.{hint}"

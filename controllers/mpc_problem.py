@@ -77,15 +77,21 @@ class Problem:
         costs: tuple[Term | None, Term | None],
         constraints: Sequence[Constraint],
         grid: tuple[float, int, int, int],
+        smoothing: float,
         options: Mapping[str, Any],
     ) -> None:
         self.period, self.periods, self.elements, degree = grid
-        self.algebra = algebra = model._algebra(None)
+        algebra = model._algebra(None)
         self.scheme, self.u_size, flat = Radau(degree), size, model._flat
         self.fractions = (np.arange(self.elements)[:, None] + self.scheme.points).ravel()
         self.fractions /= self.elements
         self.x_size = algebra.x_size.full().ravel()
         self.controls = [flat.inputs.tolist().index(model._layout.slot(n)) for n in controls]
+        if smoothing and model._layout.netlist.thermal:
+            moves = np.zeros(len(flat.inputs))
+            moves[self.controls] = size
+            algebra = algebra.smoothed(smoothing, moves)
+        self.algebra = algebra
 
         v = Variables(model, controls, forecasts)
         running = v._traced(costs[0], "The cost", scalar=True)

@@ -31,7 +31,7 @@ def tower() -> ODE:
 
 def plan(ode: ODE, dt: float = 2 * HOUR) -> dict[str, Any]:
     """The cheapest lifts by multiple shooting, and the states that they lead to."""
-    F, power = ode.discretize(dt), ode.output_function("pump.work")
+    F, power = ode.discretize(dt, steps=4), ode.output_function("pump.work")
     opti, n = ca.Opti(), len(PRICES)
     X = ca.diag(ode.x.nominal) @ opti.variable(len(ode.x), n + 1)
     U = ca.diag(ode.u.nominal) @ opti.variable(len(ode.u), n)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 
 import casadi as ca
@@ -11,6 +13,7 @@ from ..components.signal import Array, Expr
 from .collect import collected
 from .eliminate import eliminate
 from .root import linear_solve, root, row_weights
+from .rounding import rounded
 from .system import ARGUMENTS, System, pick
 from .template import Ints
 from .vector import defaults
@@ -40,6 +43,7 @@ class Algebra:
         if condensed and len(kept):
             g = collected(g)
             self._all, kept, rows = eliminate(g, symbols, self._typical(system.z)[0])
+        self._rounded: Callable[[ca.Function], ca.Function] = lambda f: f
         self._kept = [symbols[0], pick(symbols[1], kept), *symbols[2:]]
         self.x, self.z = system.x, system.z[kept]
         self.nx, self.nz = len(self.x), len(self.z)
@@ -79,7 +83,27 @@ class Algebra:
         """(x, z, u, du, p, t) -> the slots with these numbers."""
         x, _, *rest = self._symbols
         y = self.system.outputs(numbers)(x, self._all, *rest)
-        return ca.Function("outputs", self._kept, [ca.cse(ca.densify(y))], ARGUMENTS, ["y"])
+        y = ca.cse(ca.densify(y))
+        return self._rounded(ca.Function("outputs", self._kept, [y], ARGUMENTS, ["y"]))
+
+    def smoothed(self, share: float, u_size: Array) -> Algebra:
+        """A copy in which carried heat changes direction over this share of each flow's size.
+
+        A flow's size is how far the unknowns move it, and the inputs if they move by `u_size`.
+        """
+        sizes = share * ca.vertcat(self.x_size, self.z_size, u_size)
+
+        def widths(flows: Expr) -> Array:
+            reach = ca.fabs(ca.jacobian(flows, ca.vertcat(*self._kept[:3]))) @ sizes
+            found = ca.Function("reach", self._kept, [reach])(*self._typical(self.z)[0])
+            return np.asarray(np.nan_to_num(found.full(), posinf=0))
+
+        twin = copy.copy(self)
+        for built in "unknowns", "rate", "jump":
+            vars(twin).pop(built, None)
+        twin._rounded = lambda f: rounded(f, widths)
+        twin.dynamics = twin._rounded(self.dynamics)
+        return twin
 
     @cached_property
     def unknowns(self) -> ca.Function:
