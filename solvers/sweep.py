@@ -131,7 +131,10 @@ def _run(
 
 def _announce(result: Sweep, cases: Mapping[Hashable, Case]) -> None:
     firsts = {label: messages[0] for label, messages in result.warnings.items()}
-    for what, where, found in ("failed", "failures", result.failures), ("warned", "warnings", firsts):
+    for what, where, found in (
+        ("failed", "failures", result.failures),
+        ("warned", "warnings", firsts),
+    ):
         if found:
             label = next(iter(found))
             warn(

@@ -123,7 +123,8 @@ def _enclosed(function: Any) -> Iterator[Any]:
 
 def _globals(function: FunctionType) -> Iterator[Any]:
     """The globals that a function names, and what it names in the user's own modules."""
-    names, codes = set(), [function.__code__]
+    names: set[str] = set()
+    codes = [function.__code__]
     for code in codes:
         names.update(code.co_names)
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]

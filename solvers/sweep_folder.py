@@ -73,7 +73,9 @@ class Folder:
             raise ModelError(f"'{self.path / 'sweep.json'}' is damaged, or not a sweep. {_REMEDY}")
         if other or not same_names:
             differs = listing(other or ["variables"], quote=False)
-            raise ModelError(f"'{self.path}' holds a sweep that differs in its {differs}. {_REMEDY}")
+            raise ModelError(
+                f"'{self.path}' holds a sweep that differs in its {differs}. {_REMEDY}"
+            )
         if maker != version("heatloop"):
             warn(f"'{self.path}' was begun by heatloop {maker}, whose results may differ.")
 
