@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,6 @@ from .sheets import Table, Typed
 
 MISSING = frozenset(("", "-", "--", "–", "—", "na", "n/a", "nan", "null", "none"))
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _NUMBER = re.compile(
     r"([+\-−–]?[.,]?[0-9](?:[0-9.,]|[ '’\u202f\u2009](?=[0-9]{3}))*)([eE][+-]?\d+)?"
 )
@@ -26,6 +26,10 @@ _WITH = {
     )
     for mark, other in (".,", ",.")
 }
+_TO_PLAIN = {
+    mark: str.maketrans(f"−–{mark}", "--.", f"{other} '’\u202f\u2009")
+    for mark, other in (".,", ",.")
+}
 
 
 class Numbers:
@@ -33,6 +37,13 @@ class Numbers:
 
     def __init__(self, table: Table, columns: Iterable[int], decimal: str | None = None) -> None:
         self.table, self.columns, self.decimal = table, list(columns), decimal
+
+    @cached_property
+    def _points_only(self) -> bool:
+        """Commas separate the cells, and none is in a number."""
+        if self.table.delimiter != "," or self.decimal == ",":
+            return False
+        return not any("," in row[k] for row in self.table.rows for k in self.columns)
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -48,61 +59,56 @@ class Numbers:
     def _mark_of(self, digits: str) -> str:
         used = digits[-4]
         usual = used == ("," if self.table.delimiter == ";" else ".")
-        if usual and self.table.delimiter == ",":  # a decimal comma would have been quoted
-            return used if self._marks != {","} else self._undecided(digits)
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        return used if usual and not self._marks else self._undecided(digits)
-
-    def _undecided(self, digits: str) -> str:
-        whole = digits[:-4] + digits[-3:]
+        if usual and not self._marks:
+            return used
         raise ValueError(
-            f"'{digits}' may be {whole} or {digits.replace(',', '.')}. Write it without a "
-            "thousands separator and with a fourth decimal, or set 'decimal' to 'point' or "
-            "'comma' in the settings table."
+            f"'{digits}' may be {digits[:-4]}{digits[-3:]} or {digits.replace(',', '.')}. Set "
+            "'decimal' to 'point' or 'comma' in the settings table, or write it without a "
+            "thousands separator or with a fourth decimal."
         )
 
     def split(self, cell: str) -> tuple[float, str] | None:
         """The number that a cell starts with and the text after it; a `ValueError` if in doubt."""
         if type(cell) is Typed:
-            return float(cell), ""
+            return float(cell.rstrip("%")), "%" * cell.endswith("%")
         found = _NUMBER.match(cell)
         if not found:
             return None
-        digits = found[1]
-        if self.decimal:
-            marks = [self.decimal]
-        else:
-            marks = [self._mark_of(digits)] if not found[2] and _EITHER.fullmatch(digits) else []
-        if not marks and _PLAIN.fullmatch(digits):
-            plain = digits
-        else:
-            mark = next((m for m in marks or ".," if _WITH[m].fullmatch(digits)), None)
-            mark = "," if not marks and found[2] and digits.count(",") == 1 else mark
-            if mark is None:
-                return None
-            sign = "-" * (digits[0] in "-−–")
-            plain = sign + re.sub(f"[^0-9{mark}]", "", digits).replace(",", ".")
-        try:
-            number = float(plain + (found[2] or ""))
-        except ValueError:
+        digits, exponent = found.groups("")
+        marks = self.decimal or ("." if self._points_only else ".,")
+        if len(marks) > 1 and _EITHER.fullmatch(digits):
+            marks = digits[-4] if exponent else self._mark_of(digits)
+        mark = next((mark for mark in marks if _WITH[mark].fullmatch(digits)), None)
+        if mark is None:
             return None
+        number = float(digits.translate(_TO_PLAIN[mark]) + exponent)
         return (number, cell[found.end() :].strip()) if math.isfinite(number) else None
 
-    def column(self, k: int, finite: bool = True) -> Array:
-        """A column that must be all numbers."""
-        values = []
-        for row, cell in enumerate(self.table.column(k)):
-            try:
-                number, rest = self.split(cell) or (math.nan, cell or "blank")
-            except ValueError as doubt:
-                raise self.table.error(row, k, str(doubt)) from None
-            if rest and not finite and cell.lower() in ("nan", "inf", "-inf"):
-                number = float(cell)
-            elif rest:
-                raise self.table.error(row, k, not_a_number(cell))
-            values.append(number)
-        return np.array(values)
+    def column(self, k: int, unit: str = "", finite: bool = True) -> Array:
+        """A column that must be all numbers. Its cells may repeat its `unit`."""
+        cells = self.table.column(k)
+        if self._points_only:
+            with suppress(ValueError):
+                values = np.array(cells, float)
+                if not finite or np.isfinite(values).all():
+                    return values
+        return np.array([self._whole(row, k, unit, finite) for row in range(len(cells))])
+
+    def _whole(self, row: int, k: int, unit: str, finite: bool) -> float:
+        cell = self.table.rows[row][k]
+        try:
+            number, rest = self.split(cell) or (math.nan, None)
+        except ValueError as doubt:
+            raise self.table.error(row, k, str(doubt)) from None
+        if rest in ("", unit):
+            return number
+        if rest == "%" and unit in ("", "-"):
+            return number / 100
+        if not finite and cell.lower() in ("nan", "inf", "-inf"):
+            return float(cell)
+        raise self.table.error(row, k, not_a_number(cell))
 
 
 def not_a_number(cell: str) -> str:

@@ -22,8 +22,13 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ](\d\d)(\d\d)(\d\d)?(Z?))?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*", re.IGNORECASE)
 
 
-def read_dates(table: Table, k: int, cells: list[str], day_first: bool | None) -> tuple[Array, str]:
-    """The seconds of each cell, and whether they are "clock", "local" or "zoned" times."""
+def read_dates(
+    table: Table, k: int, cells: list[str], day_first: bool | None, alone: bool
+) -> tuple[Array, str]:
+    """The seconds of each cell, and whether they are "clock", "local" or "zoned" times.
+
+    For a table that is `alone`, only the time since its first row matters.
+    """
     stamps = [_split(cell) for cell in cells]
     for row, (_, _, kind) in enumerate(stamps):
         if not kind:
@@ -43,7 +48,7 @@ def read_dates(table: Table, k: int, cells: list[str], day_first: bool | None) -
     if len(valid) == 2 and (valid[0] != valid[1]).any():
         # Under one reading a day runs on into the next; under the other it jumps a month.
         regular = [times for times in valid if np.diff(np.sort(times)).max(initial=0) < DAY]
-        if not regular:
+        if not regular or (len(regular) == 2 and not alone):
             row = int((valid[0] != valid[1]).argmax())
             raise table.error(
                 row,
@@ -83,7 +88,7 @@ def _split(cell: str) -> tuple[str, float, str]:
 def _day(text: str, day_first: bool) -> float:
     """The day's number, or NaN. With a month's name, the year or dots the order is plain."""
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)", "", _WEEKDAY.sub("", text).lower())
-    parts = re.findall(r"[0-9]+|[^\W\d_]+", text)
+    parts = re.findall(r"[0-9]+|[a-z]+", text)
     named = [
         (part, number)
         for part in parts
@@ -100,7 +105,7 @@ def _day(text: str, day_first: bool) -> float:
     elif not (day_first or named or "." in text):
         parts[:2] = parts[1::-1]
     day, month, year = map(int, parts)
-    if len(parts[2]) not in (2, 4):
+    if len(parts[2]) != 4 and (len(parts[2]) != 2 or ("-" in text and not named)):  # 25-01-13?
         return np.nan
     try:
         century = (len(parts[2]) == 2) * (2000 if year < 70 else 1900)

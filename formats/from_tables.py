@@ -10,6 +10,7 @@ from typing import Any
 from ..components import ModelError, Subsystem
 from ..components.errors import listing, warn
 from ..components.fluid import GRAVITY
+from ..components.pipe import STEEL_ROUGHNESS
 from ..network import Network
 from . import columns, parts
 from .columns import is_note, word
@@ -29,6 +30,12 @@ _KINDS = {
     "pipe": columns.PIPES,
     "node": columns.NODES,
 }
+_DEFAULTS = (
+    ("pipe", ("roughness", "friction_factor"), f"{1e3 * STEEL_ROUGHNESS:g} mm"),
+    ("pipe", ("heat_loss", "insulation_thickness"), "no loss"),
+    ("consumer", ("T_drop", "T_return", "flow", "kv"), f"a drop of {parts.T_DROP:g} K"),
+    ("producer", ("lift", "flow"), f"a lift of {parts.LIFT / 1e5:g} bar"),
+)
 Rows = dict[str, list[Record]]
 
 
@@ -41,21 +48,26 @@ def from_tables(sheets: list[Sheet], where: str) -> Network:
         kind: Records.of(named[f"{kind}s"], known, context).rows if f"{kind}s" in named else []
         for kind, known in _KINDS.items()
     }
-    for kind in "pipe", "producer":
-        if not rows[kind]:
+    for kind in (kind for kind in rows if not rows[kind] and f"{kind}s" in named):
+        if kind in ("pipe", "producer"):
             raise ModelError(f"{named[kind + 's'].where} has no {kind}s.")
+        if kind != "tank":
+            warn(f"{named[kind + 's'].where} has no {kind}s.")
     nodes = rows.pop("node")
     for kind, records in rows.items():
         for record in records:
             series.apply(record, main="demand" if kind == "consumer" else None)
+            if "name" in record and record.records.places.keys().isdisjoint(("node", "from", "to")):
+                record["node"] = record["name"]
     net = Network(settings["fluid"], _is_thermal(rows, settings))
     paired = any("node" in r or r.get("side") == "pair" for table in rows.values() for r in table)
     name_rows(rows, paired)
-    plan = Plan(nodes, paired)
+    plan = Plan(nodes, rows["pipe"], paired)
     _add_pipes(net, plan, rows["pipe"], settings)
     _add_stations(net, plan, rows, settings)
     plan.finish(net)
     series.report_unused()
+    _report_gaps(rows)
     return net
 
 
@@ -66,7 +78,7 @@ def _sorted(sheets: list[Sheet], where: str) -> tuple[dict[str, Sheet], list[She
     timed, unknown = [], []
     for sheet in sheets:
         kind = titles.get(word(sheet.name).lstrip("0123456789"))
-        if is_note(sheet.name) or (kind not in ("pipes", "producers") and _is_spare(sheet)):
+        if is_note(sheet.name):
             continue
         if kind in named:
             raise ModelError(f"{named[kind].where} and {sheet.where} both hold {kind}. Keep one.")
@@ -74,7 +86,7 @@ def _sorted(sheets: list[Sheet], where: str) -> tuple[dict[str, Sheet], list[She
             named[kind] = sheet
         elif any(part in word(sheet.name) for part in columns.SERIES):
             timed.append(sheet)
-        else:
+        elif not sheet.is_empty():
             unknown.append(sheet.name)
     for kind in "pipes", "producers":
         if kind not in named:
@@ -87,13 +99,6 @@ def _sorted(sheets: list[Sheet], where: str) -> tuple[dict[str, Sheet], list[She
             "leave it out without this warning."
         )
     return named, timed
-
-
-def _is_spare(sheet: Sheet) -> bool:
-    try:
-        return sheet.is_empty()
-    except ModelError:  # to be raised again if the table is needed
-        return False
 
 
 def _is_thermal(rows: Rows, settings: dict[str, Any]) -> bool:
@@ -111,6 +116,19 @@ def _is_thermal(rows: Rows, settings: dict[str, Any]) -> bool:
             "in the settings table."
         )
     return False
+
+
+def _report_gaps(rows: Rows) -> None:
+    """A blank among filled cells is as likely an oversight as a wish for the default."""
+    for kind, keys, default in _DEFAULTS:
+        blank = [record for record in rows[kind] if record.keys().isdisjoint(keys)]
+        if blank and (titled := [key for key in keys if key in blank[0].records.places]):
+            table = blank[0].records.table
+            numbers = listing((str(table.numbers[record.row]) for record in blank), quote=False)
+            plural = "s" * (len(blank) > 1)
+            warn(
+                f"{table.where}, row{plural} {numbers}: no '{titled[0]}', so {default} is assumed."
+            )
 
 
 def _made(make: Callable[..., Any], record: Record, *arguments: Any) -> Any:
@@ -135,6 +153,7 @@ def _add_pipes(net: Network, plan: Plan, records: list[Record], settings: dict[s
 
 def _add_stations(net: Network, plan: Plan, rows: Rows, settings: dict[str, Any]) -> None:
     placed: dict[str, list[tuple[Record, Any, str]]] = defaultdict(list)
+    ends = []
     makers: dict[str, tuple[Any, ...]] = {
         "tank": (lambda record: parts.tank(record, net, settings), SIDES),
         "producer": (lambda record: parts.producer(record, net), SIDES[::-1]),
@@ -142,10 +161,13 @@ def _add_stations(net: Network, plan: Plan, rows: Rows, settings: dict[str, Any]
     }
     for kind, (make, sides) in makers.items():
         for record in rows[kind]:
-            a, b = plan.station_ends(record, sides, new=False)
+            a, b = plan.station_ends(record, sides)
             part = net.add(_made(make, record))
             plan.join(a, part.a, part.b, b)
             placed[kind].append((record, part, a))
+            ends.append((record, a, b))
+    for end in ends:
+        plan.check_reached(*end)
     plants: dict[str, list[tuple[Record, Subsystem, str]]] = defaultdict(list)
     for entry in placed["producer"]:
         plants[plan.circuits[entry[2]]].append(entry)

@@ -26,8 +26,9 @@ def readings(title: str) -> Iterator[tuple[str, str]]:
     """The ways in which a title may be a name and a unit: also "length_m" and "length in m"."""
     yield split_unit(title)
     for gap in _SEPARATOR.finditer(title[:_LONGEST]):
-        if is_unit(title[gap.end() :]):
-            yield title[: gap.start()], title[gap.end() :]
+        unit = title[gap.end() :]
+        if unit.lower() != "in" and is_unit(unit):  # "d_in" is an inner diameter, not in inches
+            yield title[: gap.start()], unit
 
 
 class Matcher:

@@ -31,9 +31,11 @@ def to_native(net: Network) -> str:
             "signals, and no Python code. Save the network without them, and add them after "
             "reading it."
         )
-    for path, n in Counter(path for path, _ in parts).most_common(1):
-        if n > 1:
-            raise ModelError(f"Two parts are both named '{path}'. Names must be unique.")
+    seen: set[str | int] = set()
+    for path, part in parts:
+        if path in seen or id(part) in seen:
+            raise ModelError(f"'{path}' is in the network twice. Parts and names must be unique.")
+        seen.update((path, id(part)))
     uses = Counter(signal for _, part in parts for signal in _signals(part).values())
     shared = {s: f"signal{k}" for k, s in enumerate((s for s in uses if uses[s] > 1), 1)}
     document = {

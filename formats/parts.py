@@ -20,7 +20,7 @@ from ..components import (
     heat_loss,
     wall_capacity,
 )
-from ..components.errors import ModelError, listing
+from ..components.errors import listing
 from ..network import Network
 from .records import Record
 
@@ -119,9 +119,7 @@ def tank(record: Record, net: Network, settings: dict[str, Any]) -> Subsystem:
     cold = record.get("T_cold", hot - T_DROP)
     store: Component = StorageTank("store", **values, **record.some("V_hot"))
     shown = ["V_hot", "V_cold", "T_hot", "T_cold", "heat", "loss"]
-    if "layers" in record:
-        if not net.thermal:
-            raise ModelError("'layers' needs a network with heat.")
+    if "layers" in record and net.thermal:
         store = StratifiedTank("store", **values, layers=record["layers"])
         hot_layers = store.layers * record.get("V_hot", store.volume / 2) / store.volume
         shares = (min(max(hot_layers - k, 0), 1) for k in range(store.layers))

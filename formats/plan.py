@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import networkx as nx
 
@@ -17,8 +16,8 @@ from .records import Record
 SIDES = ("supply", "return")
 
 
-def name_rows(tables: dict[str, list[Record]], paired: bool) -> set[str]:
-    """Give each row its `name`, and each pipe its `side`. Gives the names that are now taken.
+def name_rows(tables: dict[str, list[Record]], paired: bool) -> None:
+    """Give each row its `name`, and each pipe its `side`.
 
     A table that shares a name with an earlier one gets its kind before all of its names.
     """
@@ -37,7 +36,6 @@ def name_rows(tables: dict[str, list[Record]], paired: bool) -> set[str]:
         for record in records:
             record["name"] = prefix + record["name"]
         taken.update(prefix + name for name in rows)
-    return taken
 
 
 def _prefix(kind: str, names: Iterable[str], taken: set[str]) -> str:
@@ -50,7 +48,7 @@ def _prefix(kind: str, names: Iterable[str], taken: set[str]) -> str:
 class Plan:
     """Collects the ports at each junction. In a `paired` plan a node has one on each side."""
 
-    def __init__(self, nodes: list[Record], paired: bool) -> None:
+    def __init__(self, nodes: list[Record], pipes: list[Record], paired: bool) -> None:
         self.paired = paired
         self.nodes: dict[str, Record] = {}
         for node in nodes:
@@ -64,12 +62,19 @@ class Plan:
         self.node_of: dict[str, str] = {}
         self.circuits = nx.utils.UnionFind()
         self._spelled = {name.casefold(): name for name in self.nodes}
+        self._uses = Counter(pipe[key] for pipe in pipes for key in ("from", "to"))
 
     def junction(self, record: Record, key: str, side: str | None) -> str:
         """The junction that a cell names, on one side of its node if that has two."""
         node = record[key]
         known = self._spelled.setdefault(node.casefold(), node)
         if known != node and node not in self.nodes:
+            if min(self._uses[node], self._uses[known]) > 1:
+                raise record.error(
+                    key,
+                    f"'{node}' and '{known}' differ only in letter case. Spell them alike, or "
+                    "list both in the nodes table if they are two nodes.",
+                )
             node = known
         name = f"{node}_{side}" if side else node
         if side or name not in self.node_of:
@@ -99,27 +104,35 @@ class Plan:
                 pipes.append((name, a, b))
         return pipes
 
-    def station_ends(self, record: Record, sides: Iterable[str], new: bool) -> tuple[str, str]:
-        """The inlet and the outlet of a station, which may be `new` junctions without a pipe."""
+    def station_ends(self, record: Record, sides: Iterable[str]) -> tuple[str, str]:
+        """The inlet and the outlet of a station. With a `node`, they are on these `sides` of it."""
         given = list(record.some("node", "from", "to"))
         if given == ["node"]:
-            cells: list[tuple[str, Any]] = [("node", side) for side in sides]
+            a, b = (self.junction(record, "node", side) for side in sides)
         elif given == ["from", "to"]:
-            cells = [("from", None), ("to", None)]
+            a, b = (self.junction(record, key, None) for key in given)
         else:
             raise record.error("node", "give either a 'node', or both 'from' and 'to'.")
-        a, b = (self.junction(record, key, side) for key, side in cells)
-        for (key, side), name in zip(cells, (a, b), strict=True):
-            if name not in self.ports and not new:
-                known = self.ports if side is None else {self.node_of[j] for j in self.ports}
-                hint = "" if record[key] in known else f" {suggestion(record[key], known)}"
-                pipe = f"{side} pipe" if side and not hint else "pipe"
-                raise record.error(key, f"no {pipe} reaches '{record[key]}'.{hint}")
         if a == b:
             raise record.error("to", f"'from' and 'to' are both '{a}'.")
-        if abs(self.elevation(a) - self.elevation(b)) > 1e-9:
+        if self.elevation(a) != self.elevation(b):
             raise record.error("to", f"'{a}' and '{b}' must have the same elevation.")
         return a, b
+
+    def check_reached(self, record: Record, a: str, b: str) -> None:
+        """Refuse a station with an end that nothing else is joined to."""
+        for key, name in ("from", a), ("to", b):
+            if len(self.ports[name]) < 2:
+                joined = [other for other in self.ports if other not in (a, b)]
+                if "node" not in record:
+                    hint = suggestion(name, joined)
+                    raise record.error(key, f"nothing else is joined to '{name}'. {hint}")
+                node = self.node_of[name]
+                if node in self._uses:
+                    side = name.rpartition("_")[2]
+                    raise record.error("node", f"no {side} pipe reaches '{node}'.")
+                hint = suggestion(node, self._uses)
+                raise record.error("node", f"no pipe reaches '{node}'. {hint}")
 
     def join(self, a: str, inlet: Ref, outlet: Ref, b: str) -> None:
         self.ports[a].append(inlet)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ..components import ModelError
-from ..components.errors import listing
+from ..components.errors import listing, suggestion
 from .cells import MISSING, Numbers, not_a_number
 from .columns import Column, word
 from .headers import Matcher
@@ -15,6 +16,9 @@ from .sheets import Sheet, Table
 from .units import Unit, find_unit, unit_names, unknown_unit
 
 _ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!")
+_NOT_NUMBERS = ("name", "choice")
+_WHOLE = re.compile(r"[0-9]+[.,]0")
+"""The node 12, as a program writes it that holds a column of names as floats."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +41,13 @@ class Records:
         ]
         self._numbers = Numbers(table, numeric, context.decimal)
         self.rows = [Record(self, row) for row in range(len(table.rows))]
-        for key in self.places:
+        for key in filter(self.places.__contains__, columns):
             self._read(key)
         self.rows = [record for record in self.rows if record.pop("in_service", True)]
         for key in (key for key, column in columns.items() if column.required):
             for record in self.rows:
                 if key not in record:
-                    raise record.error(key, f"the cell is empty, but every row needs '{key}'.")
+                    raise record.error(key, f"the cell has no value, but every row needs '{key}'.")
 
     @classmethod
     def of(cls, sheet: Sheet, columns: dict[str, Column], context: Context) -> Records:
@@ -73,7 +77,7 @@ class Records:
         if cell in _ERRORS:
             raise ValueError(f"the cell holds the spreadsheet error {cell}.")
         if column.quantity == "name":
-            return str(cell), False
+            return cell[:-2] if _WHOLE.fullmatch(cell) else str(cell), False
         if column.quantity == "choice":
             if word(cell) not in column.choices:
                 first = {value: name for name, value in reversed(column.choices.items())}
@@ -84,16 +88,13 @@ class Records:
             return str(cell), False
         if number is None:
             if column.varies and not cell.startswith("="):
-                known = listing(sorted(self.context.series)) or "none"
-                raise ValueError(f"'{cell}' is neither a number nor a time series ({known}).")
+                known = suggestion(cell, sorted(self.context.series))
+                raise ValueError(f"'{cell}' is neither a number nor a time series. {known}")
             raise ValueError(not_a_number(cell))
         unit = find_unit(own or stated, column.quantity) if own or stated else Unit()
         if unit is None:
             raise ValueError(f"in '{cell}', {unknown_unit(own, column.quantity)}")
         return unit.to_si(number, self.context.density), not (own or stated)
-
-
-_NOT_NUMBERS = ("name", "choice")
 
 
 def implausible(largest: float, column: Column) -> str | None:

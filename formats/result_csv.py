@@ -13,11 +13,11 @@ import numpy as np
 from ..components import ModelError
 from ..solvers import Result, Snapshot
 from .cells import Numbers
+from .columns import is_note
 from .sheets import Sheet, read_csv_sheet
 
 # A spreadsheet would run a name that starts like this as a formula. An apostrophe keeps it text.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
-_SNAPSHOT = ["name", "value", "unit"]
 
 
 def _guarded(name: str) -> str:
@@ -38,7 +38,7 @@ def write_csv(result: Result | Snapshot, names: list[str], file: BinaryIO) -> No
         text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
     )
     if isinstance(result, Snapshot):
-        writer.writerow(_SNAPSHOT)
+        writer.writerow(["name", "value", "unit"])
         writer.writerows((_guarded(n), result[n], _guarded(result.unit(n))) for n in names)
     else:
         writer.writerow(["time", *map(_guarded, names)])
@@ -48,24 +48,31 @@ def write_csv(result: Result | Snapshot, names: list[str], file: BinaryIO) -> No
 
 
 def read_csv(path: Path) -> Result | Snapshot:
-    def is_header(cells: list[str]) -> int:
-        words = [cell.lower() for cell in cells]
-        return (words[:1] == ["time"] and len(words) > 1) or words == _SNAPSHOT
-
     sheet = read_csv_sheet(path)
-    table = sheet.table(is_header, "'time' and the variables, or 'name', 'value' and 'unit'")
-    numbers = Numbers(table, range(len(table.header)) if table.header[0] != "name" else [1])
-    if table.header[0].lower() == "name":
-        names = _unique([_unguarded(name) for name in table.column(0)], sheet)
-        values = dict(zip(names, numbers.column(1, finite=False), strict=True))
-        return Snapshot(values, dict(zip(names, map(_unguarded, table.column(2)), strict=True)))
-    names = _unique([_unguarded(name) for name in table.header[1:]], sheet)
-    series = {name: numbers.column(k, finite=False) for k, name in enumerate(names, 1)}
-    return Result(numbers.column(0), series)
+    table = sheet.table(_is_header, "'time' and the variables, or 'name', 'value' and 'unit'")
+    titles = [title.lower() for title in table.header]
+    if "time" not in titles:
+        names = _unique(table.column(titles.index("name")), sheet)
+        k = titles.index("value")
+        values = dict(zip(names, Numbers(table, [k]).column(k, finite=False), strict=True))
+        units = table.column(titles.index("unit")) if "unit" in titles else []
+        return Snapshot(values, dict(zip(names, map(_unguarded, units), strict=False)))
+    time = titles.index("time")
+    # Every variable has a dot in its name, so one of a part named "notes" is still read.
+    kept = [k for k, t in enumerate(titles) if k != time and ("." in t or not is_note(t))]
+    numbers = Numbers(table, [time, *kept])
+    names = _unique([table.header[k] for k in kept], sheet)
+    series = {name: numbers.column(k, finite=False) for k, name in zip(kept, names, strict=True)}
+    return Result(numbers.column(time), series)
 
 
-def _unique(names: list[str], sheet: Sheet) -> list[str]:
-    seen = set()
+def _is_header(cells: list[str]) -> int:
+    titles = {cell.lower() for cell in cells}
+    return ("time" in titles and len(titles) > 1) or titles >= {"name", "value"}
+
+
+def _unique(cells: list[str], sheet: Sheet) -> list[str]:
+    names, seen = list(map(_unguarded, cells)), set()
     for name in names:
         if name in seen or not name:
             fault = f"has '{name}' twice" if name else "has values without a name"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ from .units import Unit, find_unit, unknown_unit
 
 MAX_VALUES = 50_000_000
 _TIME = ("time", "t", "date", "datetime", "timestamp", "elapsedtime", "timeofday")
+_ELAPSED = re.compile(r"(?!\d+\.\d+\.\d)[+-]?[\d.,' ]+(?:[eE][+-]?\d+|[a-z]*)")
+_DATED = re.compile(r"\d+[-./:]\d+[-./:]")
 _UNIX = 1e8
 """Times beyond this many seconds, three years, count from 1970."""
 
@@ -44,7 +47,7 @@ class TimeSeries:
         self.series: dict[str, _Series] = {}
         self._signals: dict[tuple[Any, ...], Signal] = {}
         self._size = 0
-        clocks = [(page.where, *self._read(page)) for page in pages]
+        clocks = [(page.where, *self._read(page, len(pages) == 1)) for page in pages]
         for where, _, kind in clocks:
             if kind != clocks[0][2]:
                 raise ModelError(
@@ -56,7 +59,7 @@ class TimeSeries:
             for _, times, _ in clocks:
                 times -= origin
 
-    def _read(self, sheet: sheets.Sheet) -> tuple[Array, str]:
+    def _read(self, sheet: sheets.Sheet, alone: bool) -> tuple[Array, str]:
         table = sheet.table(_is_header, "'time' and the names of the series")
         below = take_units(table)
         if not table.rows:
@@ -67,13 +70,14 @@ class TimeSeries:
         ]
         others = [k for k in others if table.header[k] or (k and any(table.column(k)))]
         k, unit = next(iter(clock.items()))
-        dated = len(clock) > 1 or not _is_number(table.rows[0][k])
+        unit = unit or below[k].strip("-")
+        dated = len(clock) > 1 or not _ELAPSED.fullmatch(table.rows[0][k])
         numbers = Numbers(table, others + [k] * (not dated), self.settings.get("decimal"))
         if dated:
             cells = [" ".join(row[j] for j in clock) for row in table.rows]
-            times, kind = read_dates(table, k, cells, self.settings.get("dates"))
+            times, kind = read_dates(table, k, cells, self.settings.get("dates"), alone)
         else:
-            times, kind = _seconds(table, k, numbers.column(k), unit or below[k])
+            times, kind = _seconds(table, k, numbers.column(k, unit), unit)
         order = _order(table, k, times)
         times = times[order]
         for j in others:
@@ -81,27 +85,26 @@ class TimeSeries:
             if not name or name.casefold() in self.series:
                 fault = f"there is a series '{name}' already." if name else "it has no title."
                 raise table.error(None, j, fault)
-            values = numbers.column(j)[order]
-            self.series[name.casefold()] = _Series(table, j, name, unit or below[j], times, values)
+            unit = unit or below[j]
+            values = numbers.column(j, unit)[order]
+            self.series[name.casefold()] = _Series(table, j, name, unit, times, values)
         return times, kind
 
     def apply(self, record: Record, main: str | None = None) -> None:
         """Put signals in place of the names of series, and scale by the row's `profile`.
 
-        A series called "name.column" fills that cell. One called "name" fills the `main` cell.
+        A series called "name.column" fills that cell. One called "name" fills a blank `main`.
         """
         columns, own = record.records.columns, record.get("name")
-        named = [key for key in record if columns[key].varies and isinstance(record[key], str)]
         if own and self.series:
-            titles = [(f"{own}.{key}", key) for key, column in columns.items() if column.varies]
-            claimed = {record[key].casefold() for key in [*named, *record.some("profile")]}
-            for title, key in [*titles, *([(own, main)] if main else [])]:
-                if title.casefold() in self.series and title.casefold() not in claimed:
-                    if key in record:
+            for key in (key for key, column in columns.items() if column.varies):
+                if (title := f"{own}.{key}").casefold() in self.series:
+                    if str(record.setdefault(key, title)).casefold() != title.casefold():
                         cause = f"the time series '{title}' gives this too. Remove one of the two."
                         raise record.error(key, cause)
-                    record[key] = title
-                    named.append(key)
+            if main and own.casefold() in self.series and "profile" not in record:
+                record.setdefault(main, own)
+        named = [key for key in record if columns[key].varies and isinstance(record[key], str)]
         for key in named:
             record[key] = self._in_units(record, key)
         if "profile" in record:
@@ -115,6 +118,14 @@ class TimeSeries:
             cause = unknown_unit(stated, column.quantity)
             hint = " A share of the demand goes in the column 'profile'." * (key == "demand")
             raise record.error(key, f"for the series '{series.name}', {cause}{hint}")
+        for _, suffix in readings(series.name):
+            if (
+                suffix
+                and not series.unit
+                and find_unit(suffix, column.quantity) not in (None, unit)
+            ):
+                cause = f"if '{suffix}' is its unit, add [{suffix}] to the title; if not, its own."
+                raise series.table.error(None, series.column, cause)
         if not stated and (fault := implausible(np.abs(series.values).max(), column)):
             raise series.table.error(None, series.column, fault)
         return self._signal(series, unit, 1.0)
@@ -173,22 +184,18 @@ def _time_columns(header: list[str]) -> dict[int, str]:
                 found.setdefault(word(label), (k, unit))
         if k == 0 and word(title) in ("hour", "hours", "minutes", "seconds"):
             found["unit"] = k, title
+    if len(found) > 1:
+        found.pop("t", None)  # then it is a temperature
     if "date" in found and (clock := found.get("time") or found.get("timeofday")):
         return dict([found["date"], clock])
     return dict(list(found.values())[:1])
 
 
 def _is_header(cells: list[str]) -> int:
-    return len(cells) > len(_time_columns(cells)) > 0 and not any(
-        ";" in cell or "\t" in cell for cell in cells
-    )
-
-
-def _is_number(cell: str) -> bool:
-    return not any(mark in cell.lower().replace("e-", "")[1:] for mark in ":/-t") and (
-        cell.count(".") < 2
-        and not any(letter.isalpha() for letter in cell.lower().replace("e", ""))
-    )
+    """The widest row with a time is the header, but not a line such as "Date, 2025-01-31"."""
+    if len(cells) == 2 and _DATED.match(cells[1]):
+        return 0
+    return len(cells) * (len(cells) > len(_time_columns(cells)) > 0)
 
 
 def _seconds(table: sheets.Table, k: int, times: Array, stated: str) -> tuple[Array, str]:

@@ -14,6 +14,7 @@ from .sheets import Sheet, Table
 from .written import check_version
 
 VERSION = 1
+_TITLES = ("setting", "value", "unit")
 _NAME = ("setting", "name", "key", "parameter", "option")
 
 
@@ -22,21 +23,25 @@ def read_settings(sheet: Sheet | None) -> dict[str, Any]:
     if sheet is None:
         return {"fluid": Water()}
     table = sheet.table(_is_header, "'setting' and 'value'")
-    titles = [word(title) for title in table.header]
-    for k, title in enumerate(titles[2:], 2):
-        if title != "unit" and not is_note(title):
+    titles = ["setting" if word(title) in _NAME else word(title) for title in table.header]
+    for k, title in enumerate(titles):
+        if not is_note(table.header[k]) and (title not in _TITLES or title in titles[:k]):
             raise table.error(None, k, "the settings have only 'setting', 'value' and 'unit'.")
+    rows = [dict(zip(titles, row, strict=True)) for row in table.rows]
+    first = titles.index("setting")
     matcher, settings = Matcher(SETTINGS), dict[str, Any]()
     # The version may explain unknown settings, and the decimal mark is needed for the numbers.
     early = {"version": 0, "decimal": 1}
-    for k in sorted(range(len(table.rows)), key=lambda k: early.get(word(table.rows[k][0]), 2)):
-        title, value, *_ = table.rows[k]
+    for k in sorted(range(len(table.rows)), key=lambda k: early.get(word(rows[k]["setting"]), 2)):
+        title, value = rows[k]["setting"], rows[k]["value"]
         name, _ = matcher.match(title) or ("", "")
         if not name:
-            raise table.error(k, 0, f"there is no setting '{title}'. {suggestion(title, SETTINGS)}")
+            raise table.error(
+                k, first, f"there is no setting '{title}'. {suggestion(title, SETTINGS)}"
+            )
         if name in settings:
-            raise table.error(k, 0, f"'{name}' is set twice.")
-        if "unit" in titles and (unit := table.rows[k][titles.index("unit")]):
+            raise table.error(k, first, f"'{name}' is set twice.")
+        if unit := rows[k].get("unit"):
             title = f"{name} [{unit.strip('[]')}]"
         number = table.numbers[k]
         one = Table(table.where, table.delimiter, [title], number, [number], [[value]])
@@ -52,7 +57,8 @@ def read_settings(sheet: Sheet | None) -> dict[str, Any]:
 
 
 def _is_header(cells: list[str]) -> int:
-    return len(cells) > 1 and word(cells[0]) in _NAME and word(cells[1]) == "value"
+    words = set(map(word, cells))
+    return "value" in words and not words.isdisjoint(_NAME)
 
 
 def _fluid(settings: dict[str, Any]) -> Fluid:

@@ -10,7 +10,7 @@ import itertools
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,9 @@ from .text import check_file, check_unpacked, read_text
 TEXT_TABLES = (".csv", ".tsv")
 WORKBOOKS = (".xlsx", ".xlsm")
 MAX_ROWS = 2_000_000
-MAX_CELLS = 50_000_000
+MAX_CELLS = 20_000_000
 _TITLE_ROWS = 50
+_SPLITS = ",;\t|"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 
 Row = tuple[int, list[str]]
@@ -30,7 +31,10 @@ Row = tuple[int, list[str]]
 
 
 class Typed(str):
-    """A cell that a workbook stores as a number, so that its point is a decimal point."""
+    """A cell that a workbook stores as a number, so that its point is a decimal point.
+
+    One that is shown as a percentage ends in "%".
+    """
 
 
 @dataclass
@@ -82,10 +86,10 @@ class Sheet:
         first, header = next(rows)
         table = Table(self.where, delimiter, header, first, [], [])
         for number, cells in rows:
-            if cells == header or _is_comment(cells):
+            if cells == header or _is_filler(cells):
                 continue
             if len(table.rows) * len(header) > MAX_CELLS:
-                raise ModelError(f"{self.where} has more than the limit of {MAX_CELLS:,} cells.")
+                raise _too_large(self.where)
             table.numbers.append(number)
             table.rows.append(cells + [""] * (len(header) - len(cells)))
             if len(cells) > len(header):
@@ -95,12 +99,21 @@ class Sheet:
         return table
 
     def is_empty(self) -> bool:
-        return not any(any(cell.strip(";\t") for cell in cells) for _, cells in self.rows(","))
+        """Whether this is a blank worksheet, such as a new workbook has."""
+        return self.delimiters == " " and next(self.rows(" "), None) is None
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """A name may be "#1", but then its row has a number too."""
-    return cells[0][:1] == "#" and not any(cell[:1].isdigit() for cell in cells[1:])
+def _is_filler(cells: list[str]) -> bool:
+    """A rule of dashes, or a comment. "#1" with more cells after it is a name."""
+    if cells[0][:1] == "#" and (len(cells) == 1 or cells[0][1:2] in " #"):
+        return not any(cell[:1].isdigit() for cell in cells[1:])
+    return not any(cell.strip("-=") for cell in cells)
+
+
+def _too_large(where: str) -> ModelError:
+    return ModelError(
+        f"{where} has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells."
+    )
 
 
 def _tidy(rows: Iterable[tuple[int, Iterable[str]]], where: str) -> Iterator[Row]:
@@ -109,9 +122,7 @@ def _tidy(rows: Iterable[tuple[int, Iterable[str]]], where: str) -> Iterator[Row
         cells = [cell if type(cell) is Typed else _trimmed(cell) for cell in raw]
         total += len(cells)
         if number > MAX_ROWS or total > MAX_CELLS:
-            raise ModelError(
-                f"{where} has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells."
-            )
+            raise _too_large(where)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -141,21 +152,25 @@ def read_csv_sheet(path: Path, encoding: str | None = None) -> Sheet:
     @functools.cache
     def text() -> str:
         whole = read_text(path, encoding)
-        if max(whole.count("\n"), whole.count("\r")) > MAX_ROWS:
-            raise ModelError(f"{where} has more than the limit of {MAX_ROWS:,} rows.")
+        if max(map(whole.count, "\r\n")) > MAX_ROWS or max(map(whole.count, _SPLITS)) > MAX_CELLS:
+            raise _too_large(where)
         return whole
 
     def split(delimiter: str) -> Iterator[tuple[int, list[str]]]:
-        lines = io.StringIO(text(), newline="")
+        # A last line of our own shows whether an open quote has swallowed the rest of the file.
+        lines = itertools.chain(io.StringIO(text(), newline=""), ["\0"])
         number = 0
-        try:
-            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            for number, cells in enumerate(reader, 1):
+        with suppress(csv.Error):
+            for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+                if cells == ["\0"]:
+                    return
+                if cells and cells[-1].endswith("\0"):
+                    break
+                number += 1
                 yield number, cells
-        except csv.Error:
-            raise ModelError(f"{where}, row {number + 1}: a quote is not closed.") from None
+        raise ModelError(f"{where}, row {number + 1}: a quote is not closed, or a cell has no end.")
 
-    return Sheet(path.stem, where, lambda delimiter: _tidy(split(delimiter), where), ",;\t|")
+    return Sheet(path.stem, where, lambda delimiter: _tidy(split(delimiter), where), _SPLITS)
 
 
 def _workbook(path: Path) -> list[Sheet]:
@@ -203,6 +218,8 @@ def _grid(page: Any, path: Path, formulas: dict[tuple[str, int, int], str]) -> l
         if isinstance(value, datetime.timedelta):
             minutes, seconds = divmod(value.total_seconds(), 60)
             return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        if type(value) in (int, float) and cell.has_style and cell.number_format.endswith("%"):
+            return Typed(f"{100 * value:.15g}%")
         if type(value) is float and value.is_integer() and abs(value) < 1e15:
             value = int(value)
         return Typed(value) if type(value) in (int, float) else str(value)

@@ -28,7 +28,8 @@ _MARKS = (
 # What other code pages look like when they are read as Windows-1252: bytes that it lacks, runs of
 # accented letters, a sign inside a word, or an accented capital after a small letter.
 _NOT_WESTERN = re.compile(
-    "[\ufffd‚ƒ†‡ˆ‰¤¦¨¬¯¸]|[À-ÿ]{4}|[A-Za-z][„”¡-¬®±²³¶¹-¿][a-z]|[£¥][a-zà-ÿ]|[a-z][ŠŒŽŸÀ-ÖÙ-Þ]"
+    "[\ufffd‚ƒ†‡ˆ‰¤¦¨¬¯¸]|[À-ÿ]{4}|(?![à-ÿ]{3})[¡-ÿ]{3}"
+    "|[A-Za-z][„”¡-¬®±²³¶¹-¿][a-z]|[£¥][a-zà-ÿ]|[a-z][ŠŒŽŸÀ-ÖÙ-Þ]"
 )
 _JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
