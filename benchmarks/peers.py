@@ -1,5 +1,7 @@
 """The same networks in other tools, for the tests and the benchmarks."""
 
+import ctypes
+
 import numpy as np
 import pandapipes as pp
 
@@ -34,3 +36,51 @@ def solve_pandapipes(net, share):
     net.flow_control["controlled_mdot_kg_per_s"] = share * net.measured
     pp.pipeflow(net, friction_model="swamee-jain", max_iter_hyd=100)
     return net.res_pipe.mdot_from_kg_per_s.values
+
+
+class Epanet:
+    """Verbier's day as 96 steady periods. A station is a demand at one node and a feed at another."""
+
+    def __init__(self, tables, shares, folder):
+        from epanet import toolkit
+
+        self.en, pipes, water = toolkit, tables["pipes"], verbier.WATER
+        heads = dict(zip(tables["plants"].loc["HS0"], (41.7, 83.4), strict=True))
+        demand = dict.fromkeys(sorted({*pipes.inlet_node, *pipes.outlet_node} - heads.keys()), 0.0)
+        for _, inlet, outlet, flow in verbier.prescribed(tables):
+            demand[inlet] += 1e3 * flow
+            demand[outlet] -= 1e3 * flow
+        lines = [
+            "[JUNCTIONS]",
+            *(f"{node} 0 {litres} day" for node, litres in demand.items()),
+            "[RESERVOIRS]",
+            *(f"{node} {head}" for node, head in heads.items()),
+            "[PIPES]",
+            *(
+                f"{p.pipe_id} {p.inlet_node} {p.outlet_node} {p.length} {1e3 * p.d_int} "
+                f"{p.roughness}"
+                for p in pipes.itertuples()
+            ),
+            "[PATTERNS]",
+            *(f"day {share}" for share in shares),
+            "[TIMES]\nDURATION 23:45\nHYDRAULIC TIMESTEP 0:15\nPATTERN TIMESTEP 0:15",
+            "[OPTIONS]\nUNITS LPS\nHEADLOSS D-W",
+            f"VISCOSITY {water.viscosity / water.density / 1.022e-6}\n[END]",
+        ]
+        (folder / "day.inp").write_text("\n".join(lines))
+        self.project, self.count = toolkit.createproject(), len(pipes)
+        toolkit.open(self.project, str(folder / "day.inp"), str(folder / "day.rpt"), "")
+        toolkit.openH(self.project)
+
+    def run(self):
+        """Every pipe's flow in m3/s, with a row for each period."""
+        en, flows = self.en, []
+        values = en.doubleArray(self.count)
+        view = np.ctypeslib.as_array((ctypes.c_double * self.count).from_address(int(values.this)))
+        en.initH(self.project, en.INITFLOW)
+        while True:
+            en.runH(self.project)
+            en.getlinkvalues(self.project, en.FLOW, values)
+            flows.append(view / 1e3)
+            if not en.nextH(self.project):
+                return np.array(flows)

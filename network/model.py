@@ -94,6 +94,17 @@ class Model(Exportable, ABC):
         ]
         return _Lines(line for line in lines if "._limit" not in line and "._heat" not in line)
 
+    def compile(self) -> Self:
+        """Have this model's runs use machine code, for when it will run many times.
+
+        The next run compiles it, or finds it in a cache on disk. Without a C compiler that run
+        warns, and goes on as usual. Returns the model itself.
+        """
+        for system in self._integrated, self._completed, self._densest:
+            if not system.compiled:
+                system.compiled, system.cache = True, {}
+        return self
+
     def _freed(self, inputs: Iterable[str], parameters: Iterable[str]) -> Self:
         """This model, with these inputs and parameters symbolic as well as its own."""
         layout, flat = self._layout, self._flat
@@ -108,7 +119,7 @@ class Model(Exportable, ABC):
         if key not in self._variants:
             names = [*layout.inputs, *key[0]], [*layout.parameters, *key[1]]
             self._variants = {key: self._like(assemble(layout.netlist, *names))}
-        return self._variants[key]
+        return self._variants[key].compile() if self._completed.compiled else self._variants[key]
 
     def __repr__(self) -> str:
         return (

@@ -25,10 +25,10 @@ def pick(vector: Expr, positions: Any) -> Expr:
     return ca.vec(vector[positions.tolist()]) if len(positions) else ca.SX(0, 1)
 
 
-def _function(name: str, symbols: list[Expr], results: dict[str, Expr]) -> ca.Function:
-    """Pipes in series share much of their friction law, so common parts are computed once."""
+def _function(name: str, symbols: list[Expr], share: bool, **results: Expr) -> ca.Function:
+    """Pipes in series have much of their friction law in common, which they can `share`."""
     values = list(results.values())
-    if ca.n_nodes(ca.vertcat(*values)) <= _SHARED_UP_TO:
+    if share and ca.n_nodes(ca.vertcat(*values)) <= _SHARED_UP_TO:
         values = ca.cse(values)
     return ca.Function(name, symbols, values, ARGUMENTS, list(results))
 
@@ -45,6 +45,7 @@ class System:
         self.x, self.z = states, plan.kept
         self.nominal: Array = flat.nominal[np.r_[self.x, self.z] % flat.size]
         self._outputs: dict[bytes, ca.Function] = {}
+        self.compiled = False
         self.cache: dict[Any, Any] = {}
         """What the solvers have built for this system."""
 
@@ -55,14 +56,16 @@ class System:
     def dynamics(self) -> ca.Function:
         """(x, z, u, du, p, t) -> (f, g)."""
         rates, residuals, symbols = self.express(self.x + self.flat.size, self.plan.residuals)
-        return _function("dynamics", symbols[:-1], {"f": rates, "g": residuals})
+        return _function("dynamics", symbols[:-1], True, f=rates, g=residuals)
 
     def outputs(self, numbers: Ints) -> ca.Function:
         """(x, z, u, du, p, t) -> the slots, or rates of slots, with these numbers."""
         key = numbers.tobytes()
         if key not in self._outputs:
             values, _, symbols = self.express(numbers, NONE)
-            self._outputs[key] = _function("outputs", symbols[:-1], {"y": values})
+            # Sharing pays only after many runs, which is what symbolic values are for.
+            reused = bool(self.flat.layout.inputs or self.flat.layout.parameters)
+            self._outputs[key] = _function("outputs", symbols[:-1], reused, y=values)
         return self._outputs[key]
 
     def rests_on(self, numbers: Ints) -> Ints:

@@ -53,13 +53,16 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
 
 
 class Bound:
-    """A function with buffers of its own, for many calls. One result, as a vector or a matrix."""
+    """A function with buffers of its own, for many calls. One result, as a vector or a matrix.
 
-    def __init__(self, f: ca.Function) -> None:
-        self.function = f
+    `runs` is the same function in the form that is evaluated, if that is another.
+    """
+
+    def __init__(self, f: ca.Function, runs: ca.Function | None = None) -> None:
+        self.function, self.runs = f, f if runs is None else runs
         self._arguments = [np.zeros(f.nnz_in(k)) for k in range(f.n_in())]
         self._result = np.zeros(f.nnz_out(0))
-        self._buffer, self._call = f.buffer()
+        self._buffer, self._call = self.runs.buffer()
         for k, argument in enumerate(self._arguments):
             if argument.size:
                 self._buffer.set_arg(k, argument.data)

@@ -17,6 +17,7 @@ from .drive import Forcing
 from .evaluate import evaluate_into
 from .newton import row_sizes
 from .residuals import Residuals
+from .scaled import scaled
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
 _UNCHECKED = 1e30
@@ -53,6 +54,7 @@ class Idas(Residuals):
         flat, nx = system.flat, self.scaled.nx
         self.explicit_time = any(system.dynamics.sparsity_jac(5, k).nnz() for k in (0, 1))
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
+        self._heat = _heat_options(system) if flat.layout.netlist.thermal else {}
         self._share = np.where(units == "degC", 10.0, 1e-2)
         self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
 
@@ -78,6 +80,7 @@ class Idas(Residuals):
             "linear_solver": "csparse" if pivoting else "qr",
             "linear_solver_options": {} if pivoting else {"eps": 0.0},
             "show_eval_warnings": False,
+            **self._heat,
         }
 
     def __call__(
@@ -125,3 +128,14 @@ class Idas(Residuals):
         return Leg(
             states, zs[:, : s.nz] * s.z_size, quad[:, 0], quad[:, 1:], failed_at, interrupted
         )
+
+
+def _heat_options(system: System) -> dict[str, Any]:
+    """What closes the energy balance.
+
+    BDF conserves heat that is linear in the states, as far as Newton's iteration has converged.
+    A tank's heat is a volume times a temperature, so with one the accounts need an error test.
+    """
+    s, slots = scaled(system), np.array(system.flat.accounts["stored"], np.int64)
+    stored = ca.sum1(system.outputs(slots)(*s.arguments))
+    return {"nonlin_conv_coeff": 0.01, "quad_err_con": bool(s.nx) and not ca.is_linear(stored, s.y)}

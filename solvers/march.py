@@ -101,14 +101,15 @@ class March:
         s, steps = self.idas.scaled, 4
         point = self.completer.restore(self.point)
         y = np.r_[point.x, self._integrated_z(point)] / self.system.nominal
-        dt = (stop - self.t) / steps
+        dt, energy = (stop - self.t) / steps, np.zeros((1, self.idas.quadratures - 1))
         for k in range(1, steps + 1):
-            new = euler_step(s, Newton(1e-9), y, point.forcing.at(self.t + k * dt).packed(), dt)
+            P = point.forcing.at(self.t + k * dt).packed()
+            new = euler_step(s, Newton(1e-9), y, P, dt)
             if new is None:
                 return self.t
-            y = new
+            y, energy = new, energy + dt * self.idas.powers(new[: s.nx], new[s.nx :], P)
         x, z = np.split(y[None] * self.system.nominal, [s.nx], axis=1)
-        self._accept(Leg(x, z, np.zeros(1), np.empty(0), None, False), np.array([stop]), 0)
+        self._accept(Leg(x, z, np.zeros(1), energy, None, False), np.array([stop]), 0)
         return None
 
     def _find_limit(self, beyond: float) -> None:

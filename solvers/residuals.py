@@ -8,10 +8,11 @@ import casadi as ca
 import numpy as np
 
 from ..components.fields import ACCOUNTS
-from ..components.signal import PIECE, Expr, piece_value
+from ..components.signal import PIECE, Array, Expr, piece_value
 from ..network.scales import BY_UNIT
 from ..network.system import System, pick
-from .scaled import scaled
+from .evaluate import evaluate
+from .scaled import runnable, scaled
 
 FLOWS = [account for account in ACCOUNTS if account != "stored"]
 """The accounts that are powers, which a thermal run integrates."""
@@ -50,7 +51,15 @@ class Residuals:
             "watch_slopes": ca.Function("slopes", s.symbols, [ca.jacobian(watched, s.y), factors]),
             "integrands": ca.Function("integrands", s.symbols, self._integrands(system)),
         }
-        self.oracle, self.functions = self.wrapped(self.parts)
+        small = s.both.function.n_instructions() < _EXPANDED_BELOW
+        self.oracle, self.functions = self._wrapped(self.parts, small)
+        if system.compiled:  # the oracle stays, as compiled functions do not tell their sparsity
+            parts = {name: runnable(system, f) for name, f in self.parts.items()}
+            self.functions = self._wrapped(parts, False)[1]
+
+    def powers(self, x: Array, z: Array, P: Array) -> Array:
+        """The sum of each of `FLOWS` at scaled unknowns; nothing without heat."""
+        return evaluate(self.parts["integrands"], x, z, P)[1]
 
     def _integrands(self, system: System) -> list[Expr]:
         """The margins of the limits, and the sum of each account."""
@@ -62,7 +71,9 @@ class Residuals:
             sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
         return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
 
-    def wrapped(self, parts: dict[str, ca.Function]) -> tuple[ca.Function, dict[str, ca.Function]]:
+    def _wrapped(
+        self, parts: dict[str, ca.Function], expand: bool
+    ) -> tuple[ca.Function, dict[str, ca.Function]]:
         """The DAE for `casadi.integrator`, and the functions that it would derive from that."""
         s, flat = self.scaled, self.scaled.system.flat
         sizes = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
@@ -89,11 +100,10 @@ class Residuals:
         margins, powers = parts["integrands"](*given)
         quad = ca.densify(ca.vertcat(ca.sum1(ca.fmax(-margins - allowance, 0)), powers))
         quad = quad if self.integrates else ca.MX(0, 1)
-        small = s.both.function.n_instructions() < _EXPANDED_BELOW and parts is self.parts
 
         def function(name: str, **results: Any) -> ca.Function:
             f = ca.Function(name, arguments, [*results.values()], [*"txzpu"], [*results])
-            return f.expand() if small else f
+            return f.expand() if expand else f
 
         return function("dae", ode=f, alg=weights * g, quad=quad, zero=ca.MX(0, 1)), {
             "daeF": function("daeF", ode=f, alg=weights * g),

@@ -12,6 +12,7 @@ import numpy as np
 from ..components.signal import Expr
 from ..network.system import System
 from .evaluate import Bound
+from .native import native
 
 T = TypeVar("T")
 
@@ -22,6 +23,13 @@ def cached(system: System, key: Any, make: Callable[[], T]) -> T:
         system.cache[key] = make()
     made: T = system.cache[key]
     return made
+
+
+def runnable(system: System, f: ca.Function) -> ca.Function:
+    """`f`, compiled if the system is to be."""
+    if not system.compiled:
+        return f
+    return cached(system, ("native", id(f)), lambda: (f, native(f)))[1]
 
 
 def scaled(system: System) -> Scaled:
@@ -52,7 +60,8 @@ class Scaled:
         return f / ca.DM(self.x_size), g
 
     def bind(self, result: Expr) -> Bound:
-        return Bound(ca.Function("f", self.symbols, [result]))
+        f = ca.Function("f", self.symbols, [result])
+        return Bound(f, runnable(self.system, f))
 
     @cached_property
     def algebra(self) -> Bound:

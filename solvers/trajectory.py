@@ -16,7 +16,7 @@ from ..network.template import Ints
 from .consistent import Completer, Point
 from .drive import Forcing
 from .evaluate import evaluate_rows
-from .scaled import cached
+from .scaled import cached, runnable
 
 MOST_VALUES = 500_000_000
 """4 GB."""
@@ -77,7 +77,8 @@ class Trajectory(Mapping[str, Array]):
             elif not estimate or np.isnan(z).any():
                 self.make_exact()
         p = np.broadcast_to(self.p, (rows, len(self.p)))
-        return evaluate_rows(system.outputs(numbers), self.x, z, self.u, self.du, p, self.t)
+        f = runnable(system, system.outputs(numbers)) if rows > 1 else system.outputs(numbers)
+        return evaluate_rows(f, self.x, z, self.u, self.du, p, self.t)
 
     def series(self, slot: int) -> Array:
         flat = self.flat

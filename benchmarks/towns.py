@@ -1,0 +1,67 @@
+"""Networks to time: generated meshed towns, and Verbier under flow control."""
+
+import numpy as np
+
+from heatloop.components import FlowSource, LumpedPipe, Pipe, PressureSource, Pump
+from heatloop.controllers import PI
+from heatloop.examples import verbier
+from heatloop.examples.town import Town
+from heatloop.network import Network
+
+INERTANCE = 4e7
+
+
+def loop_constants(flow):
+    """theta, kp and ki of a station that loses 0.5 bar at `flow` and settles in a minute."""
+    return 5e4 / flow**2, 5e4 / flow, 3e3 / flow
+
+
+def station(town, name, inlet, outlet, flow, controlled):
+    """A prescribed flow, or a pump and a pipe under the paper's flow control."""
+    if not controlled:
+        town.add(FlowSource(name, q=verbier.daily(flow)), inlet, outlet)
+        return
+    theta, kp, ki = loop_constants(flow)
+    pump = town.add(Pump(f"{name}_pump"), inlet, name)
+    pipe = town.add(LumpedPipe(name, inertance=INERTANCE, theta=theta), name, outlet)
+    pi = town.net.add(PI(f"{name}_pi", kp=kp, ki=ki, setpoint=verbier.daily(flow)))
+    town.net.connect(pipe.q, pi.measured)
+    town.net.connect(pi.u, pump.lift)
+
+
+def controlled_verbier(tables):
+    town = verbier.streets(tables)
+    for row in verbier.prescribed(tables):
+        station(town, *row, controlled=True)
+    return town.joined()
+
+
+def generated(consumers, controlled, seed=0):
+    """Streets on a square grid, with a consumer at each crossing and the plant in the middle.
+
+    A random tree of shortest paths is sized for 1 m/s. One consumer in 25 has a further street,
+    which closes a loop on each side, as in Verbier.
+    """
+    random = np.random.default_rng(seed)
+    side = int(np.ceil(consumers**0.5))
+    grid = [(x - side // 2, y - side // 2) for x in range(side) for y in range(side)]
+    places = sorted(grid, key=lambda p: abs(p[0]) + abs(p[1]))[:consumers]
+    demand = dict(zip(places, random.uniform(5e-5, 3e-4, consumers).tolist(), strict=True))
+    carried, streets, spare = dict(demand), [], []
+    for x, y in places[:0:-1]:
+        inward = [(x - int(np.sign(x)), y)] * (x != 0) + [(x, y - int(np.sign(y)))] * (y != 0)
+        parent = inward.pop(random.integers(len(inward)))
+        carried[parent] += carried[x, y]
+        streets.append((parent, (x, y), carried[x, y]))
+        spare += [(other, (x, y), 5e-4) for other in inward]
+    streets += [spare[k] for k in random.choice(len(spare), consumers // 25, replace=False)]
+    town = Town(Network(verbier.WATER))
+    for k, (near, far, flow) in enumerate(streets):
+        size = {"length": random.uniform(30, 70), "diameter": max(0.025, (flow / 0.785) ** 0.5)}
+        town.add(Pipe(f"supply{k}", **size), f"s{near}", f"s{far}")
+        town.add(Pipe(f"return{k}", **size), f"r{far}", f"r{near}")
+    for k, (place, flow) in enumerate(demand.items()):
+        station(town, f"house{k}", f"s{place}", f"r{place}", flow, controlled)
+    town.add(Pump("plant", lift=6e5), "r(0, 0)", "s(0, 0)")
+    town.add(PressureSource("vessel", p=1e6), "r(0, 0)")
+    return town.joined()
