@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 import uuid
 from collections.abc import Generator, Mapping
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Any
 from distributed import KilledWorker, WorkerPlugin, as_completed, get_worker
 
 from ..components import ModelError
-from .sweep_job import Answer, Job, Outcome
+from .sweep_job import Answer, Job, Outcome, unpack
 
 _CASADI = Lock()
 """CasADi's expressions are not safe between threads, so a process runs one case at a time."""
@@ -30,7 +29,7 @@ class _Shipment(WorkerPlugin):  # type: ignore[misc]
     @cached_property
     def job(self) -> Job:
         try:
-            job: Job = pickle.loads(self._job)
+            job: Job = unpack(self._job)
         except Exception as error:
             raise ModelError(
                 f"A worker cannot load the model ({type(error).__name__}: {error}). It needs the "
@@ -42,7 +41,7 @@ class _Shipment(WorkerPlugin):  # type: ignore[misc]
 def _sweep_case(case: bytes, shipment: str) -> Outcome | str:
     with _CASADI:
         job: Job = get_worker().plugins[shipment].job
-        return job.run(pickle.loads(case))
+        return job.run(unpack(case))
 
 
 def on_cluster(job: bytes, cases: Mapping[int, bytes], client: Any) -> Generator[Answer]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -9,6 +10,7 @@ from dataclasses import astuple, dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import casadi as ca
 import cloudpickle
 import numpy as np
 
@@ -105,7 +107,7 @@ def pack(items: Iterable[Any]) -> list[bytes]:
     for module in by_value:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return [cloudpickle.dumps(item) for item in items]
+        return list(map(_packed, items))
     except Exception as error:
         raise ModelError(
             f"The model or a case cannot be sent to a worker ({error}). Take that object out of "
@@ -114,6 +116,16 @@ def pack(items: Iterable[Any]) -> list[bytes]:
     finally:
         for module in by_value:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _packed(item: Any) -> bytes:
+    with ca.global_pickle_context():  # for expressions, as an MPC holds them
+        return bytes(cloudpickle.dumps(item))
+
+
+def unpack(packed: bytes) -> Any:
+    with ca.global_unpickle_context():
+        return pickle.loads(packed)
 
 
 def _is_loose(package: str) -> bool:

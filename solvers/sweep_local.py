@@ -18,7 +18,7 @@ from threading import Lock, Thread
 from typing import Any, BinaryIO
 
 from ..components import ModelError, SolverError
-from .sweep_job import Answer, Outcome
+from .sweep_job import Answer, Outcome, unpack
 
 # The answers get the standard output to themselves: what a case prints goes to standard error.
 _BOOT = f"""
@@ -44,12 +44,12 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
     with suppress(*_ENDED):
         shipped = pickle.load(requests)
         try:
-            job = pickle.loads(shipped)
+            job = unpack(shipped)
         except Exception as error:
             return send(f"{type(error).__name__}: {error}")
         send(None)
         while True:
-            send(job.run(pickle.load(requests)))
+            send(job.run(unpack(pickle.load(requests))))
 
 
 class _Worker:
@@ -83,7 +83,7 @@ class _Worker:
                     env={**os.environ, **_ONE_THREAD},
                 )
             try:
-                fault = self._ask(pickle.dumps(sys.path) + pickle.dumps(self._job))
+                fault = self._ask(sys.path, self._job)
             except _ENDED:
                 code = self._end()
                 continue
@@ -92,8 +92,9 @@ class _Worker:
             return
         raise SolverError(f"Workers die as they start (exit code {code}). Try workers=0.")
 
-    def _ask(self, request: bytes) -> Any:
-        self._process.stdin.write(request)
+    def _ask(self, *requests: Any) -> Any:
+        for request in requests:
+            pickle.dump(request, self._process.stdin)
         self._process.stdin.flush()
         return pickle.load(self._process.stdout)
 

@@ -24,7 +24,7 @@ from heatloop.components import (
     SolverError,
     TwoPort,
 )
-from heatloop.controllers import Sampled, Steps
+from heatloop.controllers import MPC, Sampled, Steps
 from heatloop.solvers import simulate, sweep
 
 SAMPLE = Path(__file__).parent / "sweep_version_1"
@@ -107,6 +107,24 @@ def test_parameters_inputs_and_signals_on_two_workers(form):
         np.testing.assert_array_equal(result.t, TIMES)
     assert results["rough"].unit("pump.a.p") == "Pa"
     assert repr(results) == "<Sweep of 3 cases: 3 done, 0 failed>"
+
+
+def test_a_controller_that_holds_casadi_expressions_reaches_a_worker():
+    net = loop()
+    mpc = MPC(
+        "mpc",
+        net.assemble(inputs=["pump.lift"]),
+        period=5,
+        horizon=20,
+        controls={"pump.lift": (0, 2e5)},
+        cost=lambda v: (100 * v["pipe.q"] - 2) ** 2,
+    )
+    net["pump"].lift = None
+    net.connect(net.add(mpc).output("pump.lift"), net["pump"].lift)
+    result = sweep(model := net.assemble(), [{"pipe.theta": 1.1e8}], 20, workers=1)[0]
+    here = simulate(model, 20, parameters={"pipe.theta": 1.1e8})
+    np.testing.assert_allclose(result["pipe.q"], here["pipe.q"], rtol=1e-6)
+    assert result["pipe.q"][-1] == pytest.approx(0.02, rel=0.1)
 
 
 def test_steady_states_from_a_table():

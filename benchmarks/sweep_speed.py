@@ -1,0 +1,38 @@
+"""A sweep of 200 days of a controlled town, on two worker processes against one core."""
+
+import time
+
+import numpy as np
+from towns import generated
+
+from heatloop.solvers import sweep
+
+CASES = [{"plant.lift": lift} for lift in np.linspace(4e5, 8e5, 200)]
+DAY = 900.0 * np.arange(1, 97)
+
+
+def measure() -> list[tuple[str, str]]:
+    """The time on two workers includes starting them. The one core is this process."""
+    seconds, works = {}, {}
+    for workers in 0, 2:
+        model = generated(100, controlled=True).assemble().reduce()
+        began = time.perf_counter()
+        results = sweep(
+            model, CASES, t_eval=DAY, start="steady", keep=["plant.work"], workers=workers
+        )
+        seconds[workers] = time.perf_counter() - began
+        works[workers] = [results[k]["plant.work"] for k in range(len(CASES))]
+    np.testing.assert_allclose(works[2], works[0], rtol=1e-6)
+    return [
+        (f"Sweep of {len(CASES)} cases, one core", f"{seconds[0]:.1f} s"),
+        (f"Sweep of {len(CASES)} cases, two workers", f"{seconds[2]:.1f} s"),
+        (
+            "Sweep, two workers against one core (target 1.7)",
+            f"{seconds[0] / seconds[2]:.2f} times",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    for label, figure in measure():
+        print(f"{label:52}{figure}")
