@@ -12,7 +12,6 @@ import pandapipes as pp
 import pandas as pd
 
 from heatloop.components.fluid import GRAVITY
-from heatloop.components.friction import TURBULENT
 from heatloop.formats import read_network
 from heatloop.solvers import steady_state
 
@@ -53,8 +52,7 @@ def errors(path, friction):
 
     A pressure's error is relative to the stored gauge pressure. A temperature is that of a pipe's
     last stored section, which is compared with the pipe's outlet. The two tools' difference
-    in bar, both with Colebrook's law, is given as it is and less the effect of height. Beside
-    it is pandapipes' loss in bar in the pipes whose flow is not turbulent.
+    in bar, both with Colebrook's law, is given as it is and less the effect of height.
     """
     net, theirs = read_network(path), pp.from_json(str(path))
     state = steady_state(net.assemble().reduce())
@@ -82,10 +80,25 @@ def errors(path, friction):
     between = ours - theirs.res_junction.p_bar
     found["p between"] = abs(between).max()
     found["less height"] = abs(between - height_effect(theirs, net.fluid.density)).max()
-    slow = theirs.res_pipe[theirs.res_pipe.reynolds < TURBULENT]
-    found["not turbulent"] = slow.dp_friction_loss_bar.abs().sum()
+    found["Re"] = theirs.res_pipe.reynolds.max()
     found["plain"] = not any(len(theirs.get(table, ())) for table in ("pump", "valve"))
     return found
+
+
+def flowing(theirs):
+    """Which junctions a pipe's flow passes. pandapipes gives the others a nominal temperature."""
+    pipes = theirs.pipe[theirs.res_pipe.mdot_from_kg_per_s.abs() > 1e-9]
+    return theirs.junction.index.isin([*pipes.from_junction, *pipes.to_junction])
+
+
+def schutterwald():
+    """The greatest differences from pandapipes, in bar and, where water flows, in K."""
+    path = FILES / "sw_heat.json"
+    state = steady_state(read_network(path).assemble().reduce())
+    theirs = pipeflow(pp.from_json(str(path)), heat=True)
+    p, T = (column(state, theirs, "junction", name) for name in ("a.p", "a.T"))
+    results = theirs.res_junction
+    return abs(p / 1e5 - results.p_bar).max(), abs(T + 273.15 - results.t_k)[flowing(theirs)].max()
 
 
 def table():
@@ -103,3 +116,4 @@ if __name__ == "__main__":
         groups = frame.groupby(["group", "plain"], sort=False)
         frame = groups.max().assign(networks=groups.size())
     print(frame.to_string(float_format="{:.4f}".format))
+    print("Schutterwald against pandapipes: {:.4f} bar, {:.3f} K".format(*schutterwald()))

@@ -343,7 +343,8 @@ def test_a_read_network_can_be_saved_in_the_native_format(tmp_path):
     write_network(net := read_network(tmp_path / "town.json"), tmp_path / "native.json")
     again = read_network(tmp_path / "native.json")
     assert again.coordinates == net.coordinates
-    assert again.assemble().equations() == net.assemble().equations()
+    assert {k: repr(again[k]) for k in again} == {k: repr(net[k]) for k in net}
+    assert again.fluid == net.fluid and len(again.connections) == len(net.connections)
 
 
 def test_other_documents():

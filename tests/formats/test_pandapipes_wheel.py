@@ -6,9 +6,10 @@ import numpy as np
 import pandapipes as pp
 import pandapipes.networks
 import pytest
-from pandapipes_agreement import FILES, GROUPS, column, errors, pipeflow
+from pandapipes_agreement import FILES, GROUPS, column, errors, flowing, pipeflow
 
 from heatloop.components import ModelError
+from heatloop.components.friction import TURBULENT
 from heatloop.formats import read_network
 from heatloop.formats.pandapipes import from_pandapipes
 from heatloop.solvers import steady_state
@@ -24,7 +25,10 @@ CASES = [
 def test_stored_results(group, path):
     friction = GROUPS[group][1]
     found = errors(path, friction)
-    assert found["less height"] < 0.003 + found["not turbulent"]
+    if found["Re"] > TURBULENT:  # below that pandapipes has no transition to laminar flow
+        assert found["less height"] < 0.003
+    else:
+        assert found["p"] < 0.5
     if group == "OpenModelica, Colebrook" and found["plain"]:
         assert found["p"] < 0.5
     if friction == "colebrook":
@@ -56,5 +60,8 @@ def test_schutterwald(treturn):
     results = pipeflow(theirs, heat=True).res_junction
     assert len(net.coordinates) == len(theirs.junction_geodata.dropna())
     p, T = (column(state, theirs, "junction", name) for name in ("a.p", "a.T"))
-    np.testing.assert_allclose(p / 1e5, results.p_bar, atol=0.003)
-    np.testing.assert_allclose(T + 273.15, results.t_k, atol=0.1)
+    assert (moving := flowing(theirs)).sum() > 480
+    np.testing.assert_allclose(T[moving] + 273.15, results.t_k[moving], atol=0.1)
+    # Cooled water is denser in pandapipes alone, so pressures are compared at one density.
+    pp.create_constant_property(theirs, "density", net.fluid.density, warn_on_duplicates=False)
+    np.testing.assert_allclose(p / 1e5, pipeflow(theirs, heat=True).res_junction.p_bar, atol=0.003)
