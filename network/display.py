@@ -14,7 +14,8 @@ from ..components.errors import listing
 
 Rows = Sequence[Sequence[str]]
 MOST_ROWS = 24
-_PORT = re.compile(r"\.([a-d]|ab|top|bottom|sense)\.(p|q|T|T_in|T_out)$")
+_DETAIL = re.compile(r"\]$|\.([a-d]|ab|top|bottom|sense)\.(p|q|T|T_in|T_out)$")
+"""Names of cells and of the usual ports' variables. This only orders what is shown."""
 
 
 def text(rows: Rows, align: str) -> str:
@@ -65,9 +66,9 @@ def model_rows(model: Any) -> Rows:
 
 
 def value_rows(snapshot: Any) -> Rows:
-    """The first variables with their values, those of ports last."""
-    own = [*islice((name for name in snapshot if not _of_port(name)), MOST_ROWS)]
-    names = own + [*islice(filter(_of_port, snapshot), MOST_ROWS - len(own))]
+    """The first variables with their values, those of cells and ports last."""
+    own = [*islice((name for name in snapshot if not _DETAIL.search(name)), MOST_ROWS)]
+    names = own + [*islice(filter(_DETAIL.search, snapshot), MOST_ROWS - len(own))]
     try:
         rows = [(name, f"{snapshot[name] + 0:.6g}", snapshot.unit(name)) for name in names]
     except SolverError:  # the point at which a run failed may have no consistent values
@@ -78,13 +79,8 @@ def value_rows(snapshot: Any) -> Rows:
 
 def run_rows(names: Iterable[str], stats: dict[str, float]) -> Rows:
     """What a run holds and what it cost. No variable is computed for this."""
-    first = [*islice((name for name in names if not _of_port(name)), 9)]
+    first = [*islice((name for name in names if not _DETAIL.search(name)), 9)]
     rows = [("variables", ", ".join([*first[:8], "..."][: len(first)]))] if first else []
     costs = [f"{stats[key]:,.0f} {key}" for key in ("steps", "evaluations") if key in stats]
     costs += [f"{stats['seconds']:.3g} s"] if "seconds" in stats else []
     return rows + [("solver", ", ".join(costs))] * bool(costs)
-
-
-def _of_port(name: str) -> bool:
-    """Whether a name looks like a port's variable. This only orders what is shown."""
-    return bool(_PORT.search(name))

@@ -73,7 +73,10 @@ def plot_network(
             cmap=cmap or _COLD_TO_HOT,
             gid="coloured",
         )
-        bar = ax.figure.colorbar(lines, ax=ax, label=literal(scale.label), shrink=0.7, aspect=30)
+        low, high = lines.get_clim()
+        beyond = ["neither", "min", "max", "both"][(cells.min() < low) + 2 * (cells.max() > high)]
+        bar = ax.figure.colorbar(lines, ax=ax, extend=beyond, shrink=0.7, aspect=30)
+        bar.set_label(literal(scale.label))
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
         for k, cells in values.items():
             faces[k] = lines.cmap(lines.norm(cells.mean()))

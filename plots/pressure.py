@@ -18,6 +18,7 @@ from .reading import Reading
 from .topology import GROUND, STILL, Topology
 from .units import unit_for
 
+_SIDES = ("supply", "tab:red"), ("return", "tab:blue")
 _UPSTREAM = 1e9
 """The cost of going against the flow, in metres: more than any detour."""
 
@@ -36,35 +37,39 @@ def plot_pressure(
 
     `consumer` and `plant` name components or subsystems with the ports `a` and `b`. The route is
     the shortest that follows the flow. Without a `plant`, it turns at the pump, store or pressure
-    source that is nearest to halfway round.
+    source that is nearest to halfway round. A consumer without a port `b` has no return.
     """
     topology, reading = Topology(network), Reading(result, t)
     graph = _routes(topology, topology.flows(reading))
     consumer, inlet, outlet = _take_out(graph, topology, reading, consumer)
     try:
-        if plant is None:
-            supply, back = _split(graph, topology, reading, nx.dijkstra_path(graph, outlet, inlet))
-        else:
+        if plant is not None:
             _, cold, hot = _take_out(graph, topology, reading, plant)
-            supply = nx.dijkstra_path(graph, hot, inlet)
-            back = nx.dijkstra_path(graph, outlet, cold)[::-1]
+            hot, cold = (cold, hot) if hot == GROUND else (hot, cold)
+            paths = [
+                nx.dijkstra_path(graph, hot, inlet),
+                nx.dijkstra_path(graph, outlet, cold)[::-1],
+            ]
+        else:
+            paths = [*_split(graph, topology, reading, nx.dijkstra_path(graph, outlet, inlet))]
     except nx.NetworkXNoPath:
         raise ModelError(f"'{consumer}' is on no loop through a plant or a source.") from None
-    has_length = any(_distances(graph, path, "length")[-1] for path in (supply, back))
-    curves = []
-    for path in supply, back:
-        x = _distances(graph, path, "length" if has_length else "pipes")
+    has_length = any(_distances(graph, path, "length")[-1] for path in paths)
+    scale, ax, curves = unit_for("Pa", 0, unit), axes(ax), []
+    for path, (label, color) in zip(paths[: 1 + (outlet != GROUND)], _SIDES, strict=False):
         nodes = [k for k, vertex in enumerate(path) if vertex in topology.port]
-        curves.append((x[nodes], np.array([reading[f"{topology.port[path[k]]}.p"] for k in nodes])))
-    scale = unit_for("Pa", 0, unit)
-    (x1, p1), (x2, p2) = ((x, p / scale.size) for x, p in curves)
-    ax = axes(ax)
-    ax.plot(x1, p1, ".-", color="tab:red", markersize=4, label="supply")
-    ax.plot(x2, p2, ".-", color="tab:blue", markersize=4, label="return")
-    for k in 0, -1:
-        ax.plot([x1[k], x2[k]], [p1[k], p2[k]], ":", color="0.4")
+        x = _distances(graph, path, "length" if has_length else "pipes")[nodes]
+        p = np.array([reading[f"{topology.port[path[k]]}.p"] for k in nodes]) / scale.size
+        ax.plot(x, p, ".-", color=color, markersize=4, label=label)
+        curves.append((x, p))
+    title = f"pressure {curves[0][1][-1]:.3g}"
+    if len(curves) == 2:
+        (x1, p1), (x2, p2) = curves
+        title = f"differential pressure {p1[-1] - p2[-1]:.3g}"
+        for k in 0, -1:
+            ax.plot([x1[k], x2[k]], [p1[k], p2[k]], ":", color="0.4")
     ax.set(
-        title=f"{literal(consumer)}: differential pressure {p1[-1] - p2[-1]:.3g} {scale.symbol}",
+        title=f"{literal(consumer)}: {title} {scale.symbol}",
         xlabel="distance from the plant (m)" if has_length else "pipes from the plant",
         ylabel=scale.label,
     )
@@ -89,11 +94,13 @@ def _take_out(graph: Any, topology: Topology, reading: Reading, part: Any) -> tu
     """Remove a part from the routes, and give its name and where water enters and leaves it."""
     name, exposed = str(getattr(part, "path", part)), topology.layout.netlist.exposed
     a, b = (exposed.get(f"{name}.{local}", f"{name}.{local}") for local in "ab")
-    if a not in topology.vertex or b not in topology.vertex:
-        valid = [port[:-2] for port in [*exposed, *topology.vertex] if port.endswith(".b")]
-        raise UnknownName(f"There is no '{name}' with ports a and b. {suggestion(name, valid)}")
+    if a not in topology.vertex:
+        valid = [port[:-2] for port in [*exposed, *topology.vertex] if port.endswith(".a")]
+        raise UnknownName(f"There is no '{name}' with a port a. {suggestion(name, valid)}")
     edges = graph.edges(keys=True, data="part")
     graph.remove_edges_from([edge[:3] for edge in edges if f"{edge[3]}.".startswith(f"{name}.")])
+    if b not in topology.vertex:
+        return name, topology.vertex[a], GROUND
     if reading[f"{a}.q"] < -STILL:
         a, b = b, a
     return name, topology.vertex[a], topology.vertex[b]

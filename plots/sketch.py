@@ -67,7 +67,8 @@ class Sketch:
         keys = []
         by_number = sorted(kinds.items(), key=lambda item: (-len(item[1]), item[0]))
         for marker, (kind, members) in zip(cycle(_MARKERS), by_number):
-            members = list({self.topology.links[k].part.name: k for k in members}.values())
+            links = self.topology.links  # those that meet in a hub have one symbol
+            members = list({(links[k].part.name, *self.middle(k)): k for k in members}.values())
             size = 9 * (self.weight if len(members) > 8 else max(self.weight, 0.8))
             x, y = np.transpose([self.middle(k) for k in members])
             colors = [faces[k] for k in members]
@@ -116,7 +117,7 @@ class Sketch:
                 color="0.1",
                 edgecolor="w",
                 linewidth=0.3,
-                zorder=3,
+                zorder=6,
             )
 
     def name(self, ax: Axes, names: dict[int, str]) -> None:

@@ -10,6 +10,7 @@ from heatloop.components import (
     Junction,
     LumpedPipe,
     ModelError,
+    Offtake,
     Pipe,
     PressureSource,
     Pump,
@@ -155,6 +156,7 @@ def test_an_ill_posed_network_and_parts_with_many_ports_can_be_drawn():
     with pytest.raises(ModelError):
         net.assemble()
     assert len(drawn(plot_network(net), "PressureSource").get_offsets()) == 2
+    assert len(drawn(plot_network(net), "HeatExchanger").get_offsets()) == 2
 
 
 def test_the_tree_shows_the_chords_of_the_reduction():
@@ -195,6 +197,14 @@ def test_the_pressure_diagram_of_an_open_line_without_lengths():
     supply, back = plot_pressure(net, steady_state(net.assemble()), "house").lines[:2]
     assert supply.get_xydata() == pytest.approx(np.array([[0, 5], [1, 4]]))
     assert back.get_xydata() == pytest.approx(np.array([[0, 1], [1, 3]]))
+
+
+@pytest.mark.parametrize("plant", [None, "vessel"])
+def test_an_offtake_has_a_supply_and_no_return(plant):
+    net = wired((Pipe("pipe", length=70, diameter=0.05), 0, 1), (Offtake("tap", q=3e-3), 1))
+    state = steady_state(net.assemble())
+    (line,) = plot_pressure(net, state, "tap", plant=plant).lines
+    assert line.get_xydata() == pytest.approx(np.array([[0, 3], [70, state["tap.a.p"] / 1e5]]))
 
 
 def test_wrong_requests_are_answered_by_name(street):
