@@ -1,27 +1,64 @@
-"""Read the command line and run a command."""
+"""Run a command, and turn what goes wrong into a message and an exit code."""
 
 from __future__ import annotations
 
-import argparse
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
-from pathlib import Path
+from importlib import import_module
+from typing import Any
+
+from .parser import parse
+
+BAD_INPUT, NOT_SOLVED, INTERRUPTED = 1, 3, 130
+"""A wrong command line is argparse's 2."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="heatloop", description="District heating networks.")
-    parser.add_argument("--version", action="version", version=f"heatloop {version('heatloop')}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="run the paper's day as a DAE and as an ODE")
-    demo.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
-    options = parser.parse_args(arguments)
-
-    from ..examples import paper_day
-
+    """Run `heatloop` with these arguments, by default the process's, and give its exit code."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack a name's letters
+            stream.reconfigure(errors="backslashreplace")
+    options = parse(arguments)
     try:
-        paper_day.main(options.out)
+        return _run(options)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:  # as in `heatloop steady ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except OSError as error:
-        print(f"heatloop: cannot write to '{error.filename}': {error.strerror}", file=sys.stderr)
-        return 1
+        where = f"'{error.filename}': " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}", BAD_INPUT)
+
+
+def _run(options: Any) -> int:
+    from ..components import ModelError, ModelWarning, SolverError
+
+    shown: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"heatloop: warning: {message}", file=sys.stderr)
+
+    module, function = options.action.split(":")
+    command = getattr(import_module(f".{module}", __package__), function)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ModelWarning)
+            warnings.showwarning = show
+            command(options)
+        sys.stdout.flush()
+    except ModelError as error:
+        return _fail(str(error), BAD_INPUT)
+    except SolverError as error:
+        return _fail(str(error).partition(" The run up to then")[0], NOT_SOLVED)
     return 0
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"heatloop: {message}", file=sys.stderr)
+    return code

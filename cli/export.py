@@ -1,0 +1,78 @@
+"""`heatloop export`: a CasADi function, its C code, or the network in heatloop's own file."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+import casadi as ca
+
+from ..components import ModelError
+from ..formats import write_network
+from ..formats.written import replacing
+from ..network import ODE, Vector
+from .job import load, prepare_output, refuse_unused
+
+
+def export(options: Namespace) -> None:
+    net, out = load(options), options.out
+    prepare_output(options)
+    if out.suffix.lower() == ".json":
+        flags = "inputs", "parameters", "dt", "outputs", "implicit"
+        refuse_unused(options, flags, "on a network's .json file")
+        write_network(net, out)
+        print(f"wrote {out}")
+        return
+    function, vectors = _function(
+        net.assemble(options.inputs, options.parameters).reduce(), options
+    )
+    content = _c_code(function) if out.suffix.lower() == ".c" else _saved(function)
+    with replacing(out) as file:
+        file.write(content)
+    key = out.with_name(f"{out.name}.txt")
+    _write_key(key, vectors)
+    print(f"wrote {out}: {str(function).rpartition(' ')[0]}")
+    print(f"wrote {key}: the name and unit of each entry")
+
+
+def _function(ode: ODE, options: Namespace) -> tuple[ca.Function, dict[str, Vector]]:
+    vectors = {"x": ode.x, "u": ode.u, "p": ode.p}
+    if options.implicit:
+        form = ode.implicit()
+        return form.function(), vectors | {"z": form.z}
+    if options.outputs:
+        return ode.output_function(options.outputs), vectors | {"y": ode.select(options.outputs)}
+    return ode.discretize(options.dt) if options.dt else ode.function(), vectors
+
+
+def _saved(function: ca.Function) -> bytes:
+    """What `Function.save` would write, so that the file can be replaced in one step."""
+    serializer = ca.StringSerializer()
+    serializer.pack(function)
+    return str(serializer.encode()).encode()
+
+
+def _c_code(function: ca.Function) -> bytes:
+    generator = ca.CodeGenerator(function.name())
+    try:
+        generator.add(function)
+        code: str = generator.dump()
+    except RuntimeError:
+        code = "#error"
+    if re.search("^ *#error", code, re.MULTILINE):
+        raise ModelError(
+            "This function holds a solver that CasADi cannot write as C. "
+            "Export it as .casadi, or use --implicit."
+        )
+    return code.encode()
+
+
+def _write_key(path: Path, vectors: dict[str, Vector]) -> None:
+    lines = ["argument\tindex\tname\tunit\tdefault"]
+    for argument, vector in vectors.items():
+        defaults = map(repr, vector.default.tolist()) if argument in "xup" else [""] * len(vector)
+        entries = enumerate(zip(vector.names, vector.units, defaults, strict=True))
+        lines += ["\t".join([argument, str(k), *entry]) for k, entry in entries]
+    with replacing(path) as file:
+        file.write("\n".join([*lines, ""]).encode(errors="backslashreplace"))
