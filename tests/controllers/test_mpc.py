@@ -1,0 +1,258 @@
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+from circuits import ring, wired
+
+from heatloop.components import (
+    FlowSource,
+    HeatSink,
+    HeatSource,
+    LumpedPipe,
+    ModelError,
+    ModelWarning,
+    Pipe,
+    Pump,
+    StorageTank,
+    Valve,
+)
+from heatloop.controllers import MPC, Constraint, Sine, Steps
+from heatloop.solvers import simulate, steady_state
+
+PRICE = Steps({0: 3.0, 100: 1.0, 200: 4.0, 300: 2.0})
+
+
+def store(draw=0.01, name="tank"):
+    """V_hot' = fill.q - draw.q."""
+    return wired(
+        (FlowSource("fill"), 0, 1),
+        (StorageTank(name, volume=20, V_hot=5), 1, 0),
+        (FlowSource("draw", q=draw), 1, 0),
+    )
+
+
+def buyer(**changes):
+    settings = {
+        "period": 100,
+        "horizon": 400,
+        "controls": {"fill.q": (0, 0.025)},
+        "forecasts": {"price": PRICE},
+        "cost": lambda v: v["price"] * v["fill.q"],
+        "constraints": [Constraint("tank.V_hot", lower=5, terminal=True)],
+    }
+    return MPC("mpc", store().assemble(["fill.q"]), **settings | changes)
+
+
+def closed(net, mpc, *controls):
+    net.add(mpc)
+    for name in controls:
+        part, local = name.split(".")
+        net.connect(mpc.output(name), getattr(net[part], local))
+    return net
+
+
+def flows(solve):
+    """Each period's control."""
+    return solve.plan["fill.q"][1::2]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_it_buys_in_the_cheapest_periods_whatever_the_costs_unit(unit):
+    solve = buyer(cost=lambda v: unit * v["price"] * v["fill.q"]).solve()
+    assert solve.success and solve.status == "Solve_Succeeded"
+    assert flows(solve) == pytest.approx([0, 0.025, 0, 0.015], abs=1e-7)
+    assert solve.cost == pytest.approx(unit * (2.5 * 1 + 1.5 * 2), rel=1e-5)
+    assert solve.plan["tank.V_hot"][1::2] == pytest.approx([4, 5.5, 4.5, 5], abs=1e-5)
+
+
+def test_path_constraints_hold_and_may_follow_a_signal():
+    floor = Constraint("tank.V_hot", lower=Steps({0: 4.5, 350: 5}), upper=5.25)
+    assert flows(buyer(constraints=[floor]).solve()) == pytest.approx(
+        [0.005, 0.0175, 0.0025, 0.015], abs=1e-7
+    )
+
+
+@pytest.mark.parametrize(("soft", "bought"), [(0.5, 0), (1.5, 2.5), (10, 4)])
+def test_a_soft_constraint_is_passed_only_where_that_is_cheaper(soft, bought):
+    solve = buyer(constraints=Constraint("tank.V_hot", lower=5, soft=soft, terminal=True)).solve()
+    assert 100 * flows(solve).sum() == pytest.approx(bought, abs=1e-5)
+    assert solve.softened == ("Constraint(tank.V_hot)",) * (bought < 4)
+
+
+def test_moves_are_measured_from_the_control_in_force():
+    ramp = Constraint(lambda v: v.change("fill.q"), -0.004, 0.004)
+    solve = buyer(constraints=[ramp]).solve(previous={"fill.q": 0.02})
+    assert flows(solve) == pytest.approx([0.016, 0.012, 0.008, 0.004], abs=1e-7)
+
+
+def test_a_quadratic_cost_gives_the_riccati_gain():
+    a, b, c = 100, 100**2 / 2, 100**3 / 3 + 1e4 * 100  # the cost of a period: a e2 + 2b e u + c u2
+    p = 0.0
+    for _ in range(4):
+        gain = (b + 100 * p) / (c + 100**2 * p)
+        p = a + p - gain * (b + 100 * p)
+    mpc = buyer(
+        controls={"fill.q": (None, None)},
+        cost=lambda v: (v["tank.V_hot"] - 7) ** 2 + 1e4 * (v["fill.q"] - 0.01) ** 2,
+        constraints=[],
+    )
+    solve = mpc.solve()
+    assert solve.controls["fill.q"] == pytest.approx(0.01 + 2 * gain)
+    assert solve.cost == pytest.approx(4 * p)
+
+
+def test_a_forecast_replaces_an_input_and_may_be_renewed():
+    mpc = buyer(forecasts={"price": 1, "draw.q": lambda now: Steps({0: 0.02, now + 100: 0})})
+    for t in 0, 700:
+        assert 100 * flows(mpc.solve(t)).sum() == pytest.approx(2, abs=1e-5)
+
+
+def test_the_loop_is_closed_on_a_plant_that_differs_from_the_model(form):
+    mpc = buyer(
+        cost=None,
+        horizon=100,
+        terminal_cost=lambda v: (v["tank.V_hot"] - 6) ** 2,
+        constraints=[],
+        measured={"tank.V_hot": "other.V_hot"},
+    )
+    plant, solver = form(closed(store(0.012, "other"), mpc, "fill.q")), mpc._planner.problem.solver
+    for _ in range(2):
+        run = simulate(plant, t_eval=[100, 200, 290])
+        assert run["other.V_hot"] == pytest.approx([5.8] * 3, abs=1e-4)
+        assert [solve.t for solve in mpc.log] == [0, 100, 200]
+    assert all(solve.success and solve.seconds > 0 for solve in mpc.log)
+    assert mpc._planner.problem.solver is solver
+
+
+def test_a_failed_solve_warns_and_applies_the_rest_of_the_last_plan():
+    """From 100 s on, the sensor reports a volume from which the target is out of reach."""
+    mpc = buyer(measured={"tank.V_hot": lambda t, now: now["tank.V_hot"] - 50 * (t > 0)})
+    with pytest.warns(ModelWarning, match="found no plan.*the plan made at t = 0 s") as caught:
+        run = simulate(closed(store(), mpc, "fill.q").assemble(), 500, np.arange(50, 500, 100))
+    assert run["fill.q"] == pytest.approx([0, 0.025, 0, 0.015, 0.015], abs=1e-7)
+    assert [solve.success for solve in mpc.log] == [True] + [False] * 4
+    assert "Soft constraints" in str(caught[0].message)
+
+
+def test_without_any_plan_the_outputs_are_held():
+    mpc = buyer(constraints=[Constraint("tank.V_hot", lower=19)])
+    with pytest.warns(ModelWarning, match="holds its outputs"):
+        run = simulate(closed(store(), mpc, "fill.q").assemble(), 50)
+    assert run["fill.q"] == pytest.approx(0.0125)
+
+
+def test_the_plan_is_what_a_run_gives_through_a_remainder_and_a_signal():
+    def network():
+        return wired(
+            (Pump("pump", lift=Sine(2e5, 5e4, 100)), 0, 1),
+            (Pipe("pipe", length=500, diameter=0.1), 1, 2),
+            (Valve("left", kv=20), 2, 0),
+            (Valve("right", kv=30), 2, 0),
+        )
+
+    ode, parameters = network().assemble().reduce(), {"right.kv": 25}
+    mpc = MPC(
+        "mpc",
+        ode,
+        period=10,
+        horizon=40,
+        controls={"left.opening": (0.1, 1)},
+        cost=lambda v: (v["left.q"] - 0.004) ** 2,
+        parameters=parameters,
+        degree=3,
+        elements=4,
+    )
+    rest = steady_state(ode, parameters=parameters)
+    plan = mpc.solve(0, rest).plan
+    opening = Steps(dict(zip([0, 10, 20, 30], plan["left.opening"][::12], strict=True)))
+    run = simulate(
+        ode,
+        t_eval=plan.t - 1e-6,
+        start=rest,
+        inputs={"left.opening": opening},
+        parameters=parameters,
+    )
+    assert plan["left.q"] == pytest.approx(run["left.q"], rel=1e-3)
+    assert plan["left.q"].mean() == pytest.approx(0.004, rel=0.01)
+
+
+def test_a_step_in_a_controlled_flow_keeps_the_loops_momentum():
+    net = wired(
+        (FlowSource("source", q=0), 0, 1),
+        (LumpedPipe("a", inertance=1e8, theta=0), 1, 0),
+        (LumpedPipe("b", inertance=3e8, theta=0), 1, 0),
+    )
+    goal = {"terminal_cost": lambda v: (v["a.q"] - 0.03) ** 2, "controls": {"source.q": (0, 0.1)}}
+    solve = MPC("mpc", net.assemble(), period=10, horizon=10, **goal).solve()
+    assert solve.controls["source.q"] == pytest.approx(0.03 / 0.75, rel=1e-5)
+
+
+def test_a_network_without_states_is_controlled():
+    net = ring(Pump("pump"), Valve("valve", theta=1e9))
+    goal = {"cost": lambda v: (v["valve.q"] - 0.01) ** 2, "controls": {"pump.lift": (0, 3e5)}}
+    mpc = MPC("mpc", net.assemble(["pump.lift"]), period=10, horizon=20, **goal)
+    run = simulate(closed(net, mpc, "pump.lift").assemble(), 20)
+    assert run["pump.lift"] == pytest.approx(1e5, rel=1e-5)
+
+
+def test_a_boiler_is_raised_ahead_of_the_pipes_delay():
+    def network(cells):
+        pipe = Pipe("pipe", length=600, diameter=0.1, cells=cells, T_start=60)
+        parts = FlowSource("flow", q=math.pi / 4 * 0.1**2), HeatSource("boiler"), pipe
+        return ring(*parts, HeatSink("town", demand=1e6), thermal=True)
+
+    mpc = MPC(
+        "mpc",
+        network(20).assemble(["boiler.T_supply"]),
+        period=200,
+        horizon=2000,
+        controls={"boiler.T_supply": (60, 80)},
+        cost=lambda v: (v["town.T_a"] - v["wanted"]) ** 2,
+        forecasts={"wanted": Steps({0: 60, 1400: 80})},
+    )
+    plant = closed(network(20), mpc, "boiler.T_supply").assemble().reduce()
+    run = simulate(plant, t_eval=[700, 900, 1100, 1700])
+    assert run["boiler.T_supply"][:2] == pytest.approx([60, 80], abs=0.5)  # 600 s ahead
+    assert run["town.T_a"][2:] == pytest.approx([60, 80], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"horizon": 250}, "whole periods"),
+        ({"period": -1}, "period"),
+        ({"controls": {}}, "at least one"),
+        ({"controls": {"fill.qq": (0, 1)}}, "fill.q"),
+        ({"controls": {"tank.V_hot": (0, 1)}}, "tank.V_hot"),
+        ({"controls": {"fill.q": (1, 0)}}, "in order"),
+        ({"controls": {"draw.q": (0, 1)}}, "'fill.q' has no value"),
+        ({"cost": None}, "needs a `cost`"),
+        ({"cost": lambda v: v["prise"]}, "Did you mean 'price'"),
+        ({"cost": lambda v: math.exp(v["fill.q"])}, "casadi's functions"),
+        ({"cost": lambda v: max(v["fill.q"], 0)}, "casadi's functions"),
+        ({"cost": lambda v: ca.vertcat(v.t, v.t)}, "one value"),
+        ({"cost": lambda v: v.change("draw.q")}, "for controls"),
+        ({"constraints": [Constraint(lambda v: v["fill.q"] <= 1, upper=1)]}, "comparison"),
+        ({"constraints": [("tank.V_hot", 0, 1)]}, "list of Constraint"),
+        ({"forecasts": {"price": 1, "fill.q": 1}}, "named twice"),
+        ({"forecasts": {"price": [1, 2]}}, "price"),
+        ({"measured": {"tank.V": "x"}}, "tank.V_hot"),
+        ({"smoothing": -1}, "smoothing"),
+        ({"ipopt": {"tolerance": 1}}, "does not accept"),
+    ],
+)
+def test_bad_settings_are_refused(change, message):
+    with pytest.raises(ModelError, match=message):
+        buyer(**change)
+
+
+def test_bad_constraints_and_wiring_are_refused():
+    with pytest.raises(ModelError, match="needs a `lower` or an `upper`"):
+        Constraint("tank.V_hot")
+    with pytest.raises(ModelError, match="above its upper limit"):
+        Constraint("tank.V_hot", 2, 1)
+    with pytest.raises(ModelError, match="no control 'draw.q'"):
+        buyer().output("draw.q")
+    with pytest.raises(ModelError, match="'tank.V_hot', which the plant does not have"):
+        simulate(closed(store(name="other"), buyer(), "fill.q").assemble(), 100)

@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+from circuits import ring, wired
+from scipy.optimize import curve_fit
+
+from heatloop.components import (
+    FlowSource,
+    HeatSource,
+    LumpedPipe,
+    ModelError,
+    ModelWarning,
+    Pipe,
+    Pump,
+    Valve,
+)
+from heatloop.controllers import Steps
+from heatloop.solvers import fit, simulate
+from heatloop.solvers.drive import prepare
+from heatloop.solvers.sensitivity import Sensitivity
+
+T = np.linspace(0, 60, 31)
+
+
+def loop(*more):
+    return ring(Pump("pump", lift=1e5), LumpedPipe("pipe", inertance=1e8, theta=2e9), *more)
+
+
+def startup(t, inertance=2e8, theta=1e9):
+    return np.sqrt(1e5 / theta) * np.tanh(t * np.sqrt(1e5 * theta) / inertance)
+
+
+@pytest.mark.parametrize("noise", [None, 1e-4])
+def test_values_and_errors_are_those_of_fitting_the_closed_form(noise):
+    q = np.random.default_rng(1).normal(startup(T), 1e-4)
+    sigma = noise and np.full(len(T), noise)
+    values, covariance = curve_fit(startup, T, q, [2e8, 1e9], sigma, absolute_sigma=bool(noise))
+    names, known = ["pipe.inertance", "pipe.theta"], noise and {"pipe.q": noise}
+    found = fit(loop().assemble(), names, T, {"pipe.q": q}, noise=known)
+    assert list(found.values.values()) == pytest.approx(values, rel=1e-5)
+    assert found.covariance == pytest.approx(covariance, rel=1e-3)
+    assert list(found.errors.values()) == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-3)
+    assert found.predicted["pipe.q"] == pytest.approx(startup(T, *values), abs=1e-7)
+
+
+@pytest.mark.parametrize("start", [None, "steady"])
+def test_gradients_match_differences_of_runs(start):
+    """Through a remainder, and a step in a prescribed flow between two samples."""
+    net = wired(
+        (FlowSource("source", q=Steps({0: 0.01, 12.5: 0.02})), 0, 1),
+        (Pipe("a", length=300, diameter=0.1), 1, 0),
+        (Pipe("b", length=100, diameter=0.08), 1, 2),
+        (Valve("left", kv=20), 2, 0),
+        (Valve("right", kv=30), 2, 0),
+    )
+    at, outputs, t = {"a.length": 300.0, "left.kv": 20.0}, ["a.q", "left.q"], np.arange(5.0, 30, 5)
+    ode, drive = prepare(net.assemble().reduce(), None, at)
+    _, exact = Sensitivity(ode, drive, list(at), outputs, t, 0, start, 1e-9)(drive.parameters)
+    for k, (name, value) in enumerate(at.items()):
+        up, down = (
+            simulate(ode, t_eval=t, start=start, parameters={name: value * (1 + d)}, rtol=1e-12)
+            for d in (3e-4, -3e-4)
+        )
+        expected = np.array([up[y] - down[y] for y in outputs]).T / (6e-4 * value)
+        assert np.abs(exact[:, :, k] - expected).max() < 1e-6 * np.abs(expected).max()
+
+
+def test_heat_loss_follows_from_an_outlet_temperature_with_gaps():
+    pipe = Pipe("pipe", length=200, diameter=0.05, heat_loss=1, ambient=10, cells=4)
+    net = ring(FlowSource("flow", q=1e-4), HeatSource("boiler", T_supply=80), pipe, thermal=True)
+    outlet = 10 + 70 * np.exp(-0.4 * 200 / (4e6 * 1e-4))
+    table = pd.DataFrame({"pipe.T_b": [outlet + 0.01, np.nan, outlet - 0.01]}, [0, 60, 120])
+    found = fit(net.assemble().reduce(), "pipe.heat_loss", table.index, table, start="steady")
+    assert found.values["pipe.heat_loss"] == pytest.approx(0.4, rel=1e-5)
+
+
+def test_a_network_without_states_is_fitted():
+    model = ring(Pump("pump"), Valve("valve", kv=5)).assemble(["pump.lift"])
+    lift, measured = Steps({0: 1e5, 1: 4e5}), {"valve.q": [0.01, 0.02, 0.02]}
+    found = fit(model, {"valve.kv": 20}, [0, 1, 2], measured, inputs={"pump.lift": lift})
+    assert found.values["valve.kv"] == pytest.approx(36)
+
+
+def test_parameters_that_the_data_cannot_separate_get_no_finite_error():
+    model, names = loop(Valve("valve", theta=1e8)).assemble(), ["pipe.theta", "valve.theta"]
+    with pytest.warns(ModelWarning, match="do not determine 'pipe.theta' and 'valve.theta'"):
+        found = fit(model, names, T[::5], {"pipe.q": startup(T[::5], 1e8)})
+    assert sum(found.values.values()) == pytest.approx(1e9, rel=1e-4)
+    assert list(found.errors.values()) == [np.inf, np.inf]
+
+
+def test_a_fit_that_ends_on_a_bound_says_so():
+    model = loop(Valve("valve", theta=1e8)).assemble()
+    with pytest.warns(ModelWarning, match="'valve.theta' ended on a bound"):
+        fit(model, "valve.theta", [0, 1], {"pipe.q": [0.01, 0.0101]}, start="steady")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"parameters": []}, "at least one parameter"),
+        ({"parameters": ["pipe.thta"]}, "pipe.theta"),
+        ({"parameters": ["pipe.q"]}, "pipe.q"),
+        ({"parameters": ["pipe.theta", "pipe.theta"]}, "twice"),
+        ({"measured": {"pipe.q": [1, 2]}}, "2 values for 3 times"),
+        ({"measured": {"pipe.flow": [1, 2, 3]}}, "pipe.flow"),
+        ({"measured": {"pipe.q": [np.nan, np.nan, 1]}}, "cannot determine"),
+        ({"measured": [1, 2, 3]}, "name: series"),
+        ({"noise": {"pump.q": 1}}, "is not measured"),
+        ({"t": [0, 2, 1]}, "must increase"),
+    ],
+)
+def test_bad_requests_are_refused(change, message):
+    good = {"parameters": ["pipe.theta"], "t": [0, 1, 2], "measured": {"pipe.q": [0, 1e-3, 2e-3]}}
+    with pytest.raises(ModelError, match=message):
+        fit(loop().assemble(), **good | change)
