@@ -20,9 +20,6 @@ IPOPT = {
     "tol": 1e-7,
     "max_iter": 300,
     "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-6,
-    "warm_start_slack_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
     "mu_strategy": "adaptive",
     "mumps_pivot_order": 6,  # QAMD, which suits the dense blocks of a reduced model
     "mumps_mem_percent": 100,
