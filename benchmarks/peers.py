@@ -39,7 +39,7 @@ def solve_pandapipes(net, share):
 
 
 class Epanet:
-    """Verbier's day as 96 steady periods. A station is a demand at one node and a feed at another."""
+    """Verbier's day as 96 steady periods. A station is a demand and a feed."""
 
     def __init__(self, tables, shares, folder):
         from epanet import toolkit

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from .component import Component
 from .errors import ModelError, suggestion
 from .fields import Input
-from .heat import HeatSink, HeatSource
+from .heat import HeatConsumer, HeatSink, HeatSource
 from .pipe import Pipe
 from .pump import Pump
 from .subsystem import Subsystem
@@ -29,7 +29,10 @@ class Station(Subsystem):
         for key, value in values.items():
             if key not in takers:
                 kind = type(self).__name__
-                raise ModelError(f"{kind} '{name}' has no '{key}'. {suggestion(key, takers)}")
+                hint = suggestion(key, takers)
+                if key in HeatConsumer.fields:
+                    hint = "A HeatConsumer has: it draws the flow that its demand needs."
+                raise ModelError(f"{kind} '{name}' has no '{key}'. {hint}")
             shares[takers[key]][key] = value
         with self._naming():
             parts = [

@@ -15,9 +15,9 @@ from ..components.signal import Signal
 from ..components.subsystem import Assembly
 from ..controllers import Sine, Steps, Table
 from ..network import Network
+from ..solvers.written import check_version
 from .catalogue import PARTS, SIGNALS, SINE, find_end
 from .native_write import VERSION
-from .written import check_version
 
 _KEYS = ("format", "version", "fluid", "thermal", "parts", "connections", "coordinates", "signals")
 _WORDS = {dict: "an object {...}", list: "a list [...]", str: "text", bool: "true or false"}

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from ..components import ModelError
 from ..network import Network
+from ..solvers.written import replacing
 from .from_tables import from_tables
 from .native_read import from_native
 from .native_write import FORMAT, to_native
 from .pandapipes import from_pandapipes, is_pandapipes
 from .sheets import TEXT_TABLES, WORKBOOKS, read_sheets
 from .text import parse_json, read_text
-from .written import replacing
 
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 _KINDS = "a folder of CSV tables, an .xlsx workbook, or a JSON file from heatloop or pandapipes"

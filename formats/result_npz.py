@@ -15,8 +15,8 @@ import numpy as np
 from ..components import ModelError, SolverError
 from ..solvers import EnergyBalance, Result, Snapshot
 from ..solvers.trajectory import MOST_VALUES, Trajectory
+from ..solvers.written import check_version
 from .text import check_file, check_unpacked, parse_json
-from .written import check_version
 
 FORMAT = "heatloop result"
 VERSION = 1

@@ -9,9 +9,9 @@ from pathlib import Path
 from ..components import ModelError
 from ..solvers import Result, Snapshot
 from ..solvers.trajectory import check_fits
+from ..solvers.written import replacing
 from .result_csv import read_csv, write_csv
 from .result_npz import read_npz, write_npz
-from .written import replacing
 
 
 def write_result(

@@ -7,11 +7,11 @@ from typing import Any
 
 from ..components import Fluid, ModelError, Water
 from ..components.errors import suggestion
+from ..solvers.written import check_version
 from .columns import SETTINGS, is_note, word
 from .headers import Matcher
 from .records import Context, Records
 from .sheets import Sheet, Table
-from .written import check_version
 
 VERSION = 1
 _TITLES = ("setting", "value", "unit")

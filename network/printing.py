@@ -11,6 +11,8 @@ from .flat import Flat
 from .linearity import members
 
 _INFIX = {ca.OP_ADD: (" + ", 1), ca.OP_SUB: (" - ", 1), ca.OP_MUL: ("*", 2), ca.OP_DIV: ("/", 2)}
+_INFIX |= {ca.OP_LT: (" < ", 0), ca.OP_LE: (" <= ", 0)}
+_CALLS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max", ca.OP_NOT: "not"}
 _ATOM = 4
 
 
@@ -44,10 +46,10 @@ class _Printer:
             self.uses[node.element_hash()] += 1
             if self.uses[node.element_hash()] == 1 and not node.is_symbolic():
                 stack.append((node, True))
-                stack += [(node.dep(k), False) for k in reversed(range(node.n_dep()))]
+                stack += [(operand, False) for operand in reversed(_operands(node))]
         for node in order:
             text, rank = self._text(node)
-            if self.uses[node.element_hash()] > 1 and len(text) > 40:
+            if self.uses[node.element_hash()] > 1 and len(text) > 24:
                 self.shared.append(f"w{len(self.shared) + 1} = {text}")
                 text, rank = f"w{len(self.shared)}", _ATOM
             self.texts[node.element_hash()] = text, rank
@@ -62,6 +64,9 @@ class _Printer:
         if node.is_constant():
             return f"{float(node):.6g}", _ATOM if float(node) >= 0 else 1
         op, first = node.op(), node.dep(0)
+        if choice := _choice(node):
+            condition, then, otherwise = (self._of(part, 0) for part in choice)
+            return f"({then} if {condition} else {otherwise})", _ATOM
         if op in _INFIX:
             symbol, rank = _INFIX[op]
             after = rank + (op in (ca.OP_SUB, ca.OP_DIV))
@@ -71,4 +76,24 @@ class _Printer:
         if op == ca.OP_SQ:
             return f"{self._of(first, _ATOM)}^2", 3
         operands = [self._of(node.dep(k), 0) for k in range(node.n_dep())]
+        if op in _CALLS:
+            return f"{_CALLS[op]}({', '.join(operands)})", _ATOM
         return ca.print_operator(node, operands), _ATOM
+
+
+def _choice(node: Expr) -> list[Expr]:
+    """The condition and the two values of an if_else, which CasADi stores as a sum of halves."""
+    if node.is_op(ca.OP_IF_ELSE_ZERO):
+        condition, value = node.dep(0), node.dep(1)
+        if condition.is_op(ca.OP_NOT):
+            return [condition.dep(0), ca.SX(0), value]
+        return [condition, value, ca.SX(0)]
+    if node.is_op(ca.OP_ADD) and all(node.dep(k).is_op(ca.OP_IF_ELSE_ZERO) for k in (0, 1)):
+        first, second = _choice(node.dep(0)), _choice(node.dep(1))
+        if ca.is_equal(first[0], second[0]) and first[2].is_zero() and second[1].is_zero():
+            return [first[0], first[1], second[2]]
+    return []
+
+
+def _operands(node: Expr) -> list[Expr]:
+    return _choice(node) or [node.dep(k) for k in range(node.n_dep())]

@@ -60,8 +60,10 @@ class _Named(Mapping[str, Any]):
 
     def _series(self, name: Any) -> Array:
         name = getattr(name, "name", name)
-        if type(self._values) is Trajectory or name in self._values:
+        if type(self._values) is Trajectory:
             return self._values[name]
+        if name in self._values:
+            return np.asarray(self._values[name], float)
         cells = [key for key in self._values if key.startswith(f"{name}[")]
         if not cells:
             raise UnknownName(f"The result has no '{name}'. {suggestion(str(name), self._values)}")
@@ -126,8 +128,8 @@ class Snapshot(_Named):
 
     def __getitem__(self, name: str) -> Any:
         value = self._series(name)
-        value = value[-1] if getattr(value, "ndim", 0) else value
-        return float(value) if isinstance(value, float | int) else value
+        value = value[-1] if value.ndim else value
+        return value if value.ndim else float(value)
 
     def to_series(self) -> Any:
         """A pandas Series by name."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import io
 import json
-import os
-import uuid
 import zipfile
 from collections.abc import Hashable, Mapping
 from importlib.metadata import version
@@ -18,6 +16,7 @@ from ..components import ModelError
 from ..components.errors import listing, warn
 from .sweep_digest import digest
 from .sweep_job import Case, Job, Outcome
+from .written import replacing
 
 FORMAT, VERSION = "heatloop-sweep", 1
 _ARRAYS = ("values", "final", "energy")
@@ -108,20 +107,12 @@ class Folder:
         self._write(_file(number), data.getvalue())
 
     def _write(self, name: str, data: bytes) -> None:
-        """Put a file in place only once it is complete."""
-        draft = self.path / f".{uuid.uuid4().hex}.tmp"
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                with draft.open("xb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                draft.replace(self.path / name)
-            finally:
-                draft.unlink(missing_ok=True)
         except OSError as error:
             raise ModelError(f"Cannot write to '{self.path}': {error.strerror}.") from None
+        with replacing(self.path / name) as file:
+            file.write(data)
 
 
 def _file(number: int) -> str:

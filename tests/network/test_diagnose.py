@@ -81,10 +81,8 @@ ILL_POSED = {
     "'lonely' prescribes a flow that has nowhere to go": lambda: wired(
         (FlowSource("lonely", q=0.01), 0, 1), (Valve("valve", kv=1), 1, 2)
     ),
-    r"'plant' \(2.0 bar\) and 'vessel' \(3.0 bar\) both fix .* at pipe.b. Remove": lambda: (
-        wired(
-            (PressureSource("plant", p=2e5), 0), (Pump("pump", lift=1), 0, 1), (pipe("pipe"), 1, 0)
-        )
+    r"'plant' \(2.0 bar\) and 'vessel' \(3.0 bar\) both fix .* at pipe.b. Remove": lambda: wired(
+        (PressureSource("plant", p=2e5), 0), (Pump("pump", lift=1), 0, 1), (pipe("pipe"), 1, 0)
     ),
     "'plant'.*'vessel'.*through 'pump'": lambda: wired(
         (PressureSource("plant", p=2e5), 1), (Pump("pump", lift=1), 0, 1)
