@@ -81,7 +81,7 @@ class Problem:
         options: Mapping[str, Any],
     ) -> None:
         self.period, self.periods, self.elements, degree = grid
-        algebra = model._algebra(None)
+        algebra = model._collocated()
         self.scheme, self.u_size, flat = Radau(degree), size, model._flat
         self.fractions = (np.arange(self.elements)[:, None] + self.scheme.points).ravel()
         self.fractions /= self.elements

@@ -29,6 +29,9 @@ DENSE_UP_TO = 500
 _DIFFERENTIATED_UP_TO = 100
 """The same where its Jacobian must be written out too, whose size is their cube."""
 
+_COLLOCATED_UP_TO = 20_000
+"""The most states and unknowns in a Radau step. Its graph takes about 100 kB for each."""
+
 
 class Exportable:
     """The CasADi functions of a model. All take and give SI units.
@@ -86,6 +89,19 @@ class Exportable:
             system.cache["algebra", sparse] = Algebra(system, condensed=not sparse)
         algebra: Algebra = system.cache["algebra", sparse]
         return algebra
+
+    def _collocated(self) -> Algebra:
+        """The form for Radau steps."""
+        system = self._densest if forms.is_small(self._densest) else self._sparsest
+        if (size := len(system.x) + len(system.z)) > _COLLOCATED_UP_TO:
+            thermal = self._flat.layout.netlist.thermal
+            heat = " With heat, give pipes fewer `cells`, or use discretize(dt, 'idas')."
+            raise ModelError(
+                f"This model has {size:,} states and unknowns, too many to write its Radau steps "
+                f"out (the limit is {_COLLOCATED_UP_TO:,}). Use simulate(), or give the sparse "
+                f"model.implicit().dae() to casadi.integrator.{heat * thermal}"
+            )
+        return self._algebra(None)
 
     def function(self, *, rates: bool = False) -> ca.Function:
         """f(x, u, p, t) -> xdot.
@@ -151,7 +167,7 @@ class Exportable:
             if method == "idas":
                 raise ModelError("IDAS chooses its own steps. Give `rtol`, or another `method`.")
         ode, most = self._reduced, DENSE_UP_TO if steps else _DIFFERENTIATED_UP_TO
-        algebra = ode._algebra(None) if method == "radau" else ode._algebra(False, most)
+        algebra = ode._collocated() if method == "radau" else ode._algebra(False, most)
         stepper = Stepper(algebra, Timeline.of(self._flat))
         methods = {
             "radau": lambda: stepper.radau(steps, rtol or 1e-6),

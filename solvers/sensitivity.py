@@ -46,7 +46,7 @@ class Sensitivity:
         self.size = model.p.nominal[self.free]
         self.completer = Completer(model)
         warn_of_sampled_blocks(model._flat)
-        stepper = Stepper(model._algebra(None), Timeline(0, drive.levels, drive.signals))
+        stepper = Stepper(model._collocated(), Timeline(0, drive.levels, drive.signals))
         slots = np.array([model._layout.slot(name) for name in outputs], np.int64)
         self._advance, self._observe = self._functions(stepper, slots, rtol)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from mpc_by_hand import ByHand
+from scipy.optimize import brentq
 
 from heatloop.controllers import Steps
 from heatloop.controllers.mpc_nlp import IPOPT
@@ -51,7 +52,13 @@ def test_optis_plan_holds_in_a_run_and_pumps_when_it_is_cheap():
     run = simulate(ode, t_eval=times, inputs={"pump.lift": lift})
     assert run["tank.level"] == pytest.approx(plan["tank.level"], rel=1e-3)
     assert run["tank.level"][-1] == pytest.approx(3, rel=1e-3)
-    assert np.average(opti.PRICES, weights=run["pipe.q"][1:]) < 0.85 * opti.PRICES.mean()
+
+    def steadily(lift):
+        return simulate(ode, t_eval=times, inputs={"pump.lift": lift})
+
+    steady = steadily(brentq(lambda lift: steadily(lift)["tank.level"][-1] - 3, 2.3e5, 2.4e5))
+    planned, plain = (opti.PRICES @ r["pipe.q"][1:] for r in (run, steady))
+    assert planned < 0.9 * plain
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:The .* feature is not available")

@@ -340,6 +340,13 @@ def test_a_large_town_is_refused_densely_and_served_sparsely():
     assert float(found) == pytest.approx(run["house7.a.p"][0], rel=1e-8)
 
 
+def test_too_many_cells_are_refused_before_anything_is_built():
+    pipes = (Pipe(f"pipe{k}", length=500, diameter=0.1, cells=200) for k in range(101))
+    ode = ring(Pump("pump", lift=1e5), *pipes, thermal=True).assemble().reduce()
+    with pytest.raises(ModelError, match=r"20,20. states.*implicit\(\)\.dae\(\).*`cells`"):
+        ode.discretize(60)
+
+
 def test_verbier_exports(reference):
     ode = verbier.build(verbier.read(reference("verbier"))).assemble().reduce()
     assert miss(ode, 900, 2, "steady") < 1e-4
