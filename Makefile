@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,-p heatloop.%,$(wildcard */py.typed))
 
-.PHONY: demo test lint
+.PHONY: demo test bench lint
 
 demo: .venv/has-core
 	$(BIN)/heatloop demo --out out
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+# `make bench ONLY="verbier sweep"` runs some of them.
+bench: .venv/has-bench
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ONLY)
 
 # mypy needs to see the repository under the package's name.
 lint: .venv/has-lint

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from timing import show
 from towns import generated
 
 from heatloop.solvers import sweep
@@ -34,5 +35,4 @@ def measure() -> list[tuple[str, str]]:
 
 
 if __name__ == "__main__":
-    for label, figure in measure():
-        print(f"{label:52}{figure}")
+    show(measure())
