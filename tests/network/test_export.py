@@ -38,20 +38,23 @@ from heatloop.solvers import simulate, steady_state
 J, THETA, LIFT = 2e8, 1e9, 1e5
 
 
-class Filter(TwoPort):
-    resistance = Parameter(unit="Pa s/m3")
+class Bed(TwoPort):
+    """Gravel, whose flow is given by its pressure drop."""
+
+    conductance = Parameter(unit="m3/(Pa s)")
 
     def equations(self):
-        return [self.dp == self.resistance * self.q]
+        return [self.q == self.conductance * self.dp / (1 + (self.dp / 1e5) ** 2) ** 0.25]
 
 
-class Accumulator(Component):
+class Bladder(Component):
+    """A store that stiffens as it fills."""
+
     a = Port()
-    compliance = Parameter(unit="m3/Pa")
     V = Variable(unit="m3", start=0.0)
 
     def equations(self):
-        return [der(self.V) == self.a.q, self.V == self.compliance * self.a.p]
+        return [self.a.p == 1e5 * ca.sinh(10 * self.V), self.a.q == der(self.V)]
 
 
 def loop(lift=LIFT):
@@ -95,8 +98,8 @@ def user_made():
         (Pump("pump", lift=Table([0, 50, 130], [0, 2e5, 5e4])), 0, 1),
         (CheckValve("check", kv=80), 1, 2),
         (Pipe("pipe", length=200, diameter=0.08), 2, 3),
-        (Accumulator("store", compliance=1e-6), 3),
-        (Filter("filter", resistance=3e7), 3, 0),
+        (Bladder("store"), 3),
+        (Bed("bed", conductance=3e-8), 3, 0),
         p=0,
     )
 
