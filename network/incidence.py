@@ -12,6 +12,8 @@ from .flat import UNKNOWN, Flat
 from .graph import search
 from .template import NONLINEAR, Ints, Mask
 
+_PEELED_FROM = 2000
+
 
 class Incidence(NamedTuple):
     """One entry for each unknown root, or rate of one, in each equation or its derivative."""
@@ -89,7 +91,22 @@ def _alternate(here: Ints, there: Ints, partner: Ints) -> Ints:
 
 
 def _match(i: Ints, j: Ints, rows: int, columns: int) -> Ints:
-    # As a flow problem: SciPy's own bipartite matching can take minutes on long chains.
+    """Pairs that have no alternative are taken first, for as long as that shrinks the problem."""
+    partner, taken = np.full(rows, -1), np.zeros(columns, bool)
+    while len(i) > _PEELED_FROM:
+        forced = np.flatnonzero((np.bincount(i)[i] == 1) | (np.bincount(j)[j] == 1))
+        for side in i, j:
+            forced = forced[np.unique(side[forced], return_index=True)[1]]
+        partner[i[forced]], taken[j[forced]] = j[forced], True
+        rest = (partner[i] < 0) & ~taken[j]
+        i, j = i[rest], j[rest]
+        if rest.mean() > 0.997:
+            break
+    return np.maximum(partner, _match_by_flow(i, j, rows, columns))
+
+
+def _match_by_flow(i: Ints, j: Ints, rows: int, columns: int) -> Ints:
+    # SciPy's own bipartite matching can take minutes on long chains.
     source, sink = rows + columns, rows + columns + 1
     tail = np.r_[np.full(rows, source), i, rows + np.arange(columns)].astype(np.int32)
     head = np.r_[np.arange(rows), rows + j, np.full(columns, sink)].astype(np.int32)

@@ -16,8 +16,7 @@ from ..network.system import System
 from .drive import Forcing
 from .evaluate import evaluate_into
 from .newton import row_sizes
-from .residuals import Residuals
-from .scaled import scaled
+from .residuals import JOULES, Residuals
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
 _UNCHECKED = 1e30
@@ -54,7 +53,6 @@ class Idas(Residuals):
         flat, nx = system.flat, self.scaled.nx
         self.explicit_time = any(system.dynamics.sparsity_jac(5, k).nnz() for k in (0, 1))
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
-        self._heat = _heat_options(system) if flat.layout.netlist.thermal else {}
         self._share = np.where(units == "degC", 10.0, 1e-2)
         self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
 
@@ -71,7 +69,7 @@ class Idas(Residuals):
         pivoting = (self.nx + self.nz <= _PIVOTING_UP_TO) != (remedy == 2)
         return {
             "cache": self.functions,
-            "reltol": rtol,
+            "reltol": rtol / 10 if len(self.stores) else rtol,
             "abstolv": np.r_[x if s.nx else 1.0, z, drops].tolist(),
             "calc_ic": False,
             "suppress_algebraic": remedy > 0,
@@ -80,7 +78,10 @@ class Idas(Residuals):
             "linear_solver": "csparse" if pivoting else "qr",
             "linear_solver_options": {} if pivoting else {"eps": 0.0},
             "show_eval_warnings": False,
-            **self._heat,
+            # Heat is conserved only as far as Newton's iteration has converged.
+            "nonlin_conv_coeff": 0.01 if self.accounts else 0.33,
+            "quad_err_con": len(self.stores) > 0,
+            "abstol": rtol / 1000,
         }
 
     def __call__(
@@ -101,7 +102,7 @@ class Idas(Residuals):
         z = np.r_[z, self.watched(x, z, P)]
         options = {"init_xdot": rates.tolist() or [0.0], **self._options(settings, grid[-1])}
         integrator = ca.integrator("idas", "idas", self.oracle, 0.0, grid.tolist(), options)
-        widths = self.nx, self.nz, self.quadratures * self.integrates
+        widths = self.nx, self.nz, self.quadratures
         results = [np.full((len(grid), width), np.nan) for width in widths]
         known = [forcing.pieces.ravel(), forcing.parameters, [forcing.t], weights, allowance]
         arguments = x if s.nx else [0.0], z, np.concatenate(known)
@@ -124,18 +125,5 @@ class Idas(Residuals):
         xs, zs, quad = (result[:reached] for result in results)
         if not self.integrates:
             quad = np.zeros((reached, 1))
-        states = xs[:, : s.nx] * s.x_size
-        return Leg(
-            states, zs[:, : s.nz] * s.z_size, quad[:, 0], quad[:, 1:], failed_at, interrupted
-        )
-
-
-def _heat_options(system: System) -> dict[str, Any]:
-    """What closes the energy balance.
-
-    BDF conserves heat that is linear in the states, as far as Newton's iteration has converged.
-    A tank's heat is a volume times a temperature, so with one the accounts need an error test.
-    """
-    s, slots = scaled(system), np.array(system.flat.accounts["stored"], np.int64)
-    stored = ca.sum1(system.outputs(slots)(*s.arguments))
-    return {"nonlin_conv_coeff": 0.01, "quad_err_con": bool(s.nx) and not ca.is_linear(stored, s.y)}
+        states, energy = xs[:, : s.nx] * s.x_size, quad[:, 1 : 1 + self.accounts] * JOULES
+        return Leg(states, zs[:, : s.nz] * s.z_size, quad[:, 0], energy, failed_at, interrupted)

@@ -101,7 +101,7 @@ class March:
         s, steps = self.idas.scaled, 4
         point = self.completer.restore(self.point)
         y = np.r_[point.x, self._integrated_z(point)] / self.system.nominal
-        dt, energy = (stop - self.t) / steps, np.zeros((1, self.idas.quadratures - 1))
+        dt, energy = (stop - self.t) / steps, np.zeros((1, self.idas.accounts))
         for k in range(1, steps + 1):
             P = point.forcing.at(self.t + k * dt).packed()
             new = euler_step(s, Newton(1e-9), y, P, dt)

@@ -10,12 +10,16 @@ import numpy as np
 from ..components.fields import ACCOUNTS
 from ..components.signal import PIECE, Array, Expr, piece_value
 from ..network.scales import BY_UNIT
-from ..network.system import System, pick
+from ..network.system import NONE, System, pick
+from ..network.template import Ints
 from .evaluate import evaluate
 from .scaled import runnable, scaled
 
 FLOWS = [account for account in ACCOUNTS if account != "stored"]
 """The accounts that are powers, which a thermal run integrates."""
+
+JOULES = 2.0**100
+"""Their unit there: so large that the error test, which is for the stores, passes over them."""
 
 _EXPANDED_BELOW = 1500
 """Scalar operations are faster for few instructions, and vector operations for many."""
@@ -39,8 +43,10 @@ class Residuals:
         flat, s = system.flat, scaled(system)
         self.scaled = s
         self.limits = np.array(sorted(flat.limits), np.int64)
-        self.quadratures = 1 + len(FLOWS) * flat.layout.netlist.thermal
-        self.integrates = len(self.limits) > 0 or self.quadratures > 1
+        self.accounts = len(FLOWS) * flat.layout.netlist.thermal
+        self.stores = _stores(system) if self.accounts else NONE
+        self.integrates = len(self.limits) > 0 or self.accounts > 0
+        self.quadratures = (1 + self.accounts + len(self.stores)) * self.integrates
         watched, factors = _resistances(system)
         self.nx, self.nz = max(s.nx, 1), s.nz + watched.numel()  # IDAS needs a state
         self.watched = s.bind(watched)
@@ -59,16 +65,17 @@ class Residuals:
 
     def powers(self, x: Array, z: Array, P: Array) -> Array:
         """The sum of each of `FLOWS` at scaled unknowns; nothing without heat."""
-        return evaluate(self.parts["integrands"], x, z, P)[1]
+        return evaluate(self.parts["integrands"], x, z, P)[1][: self.accounts] * JOULES
 
     def _integrands(self, system: System) -> list[Expr]:
-        """The margins of the limits, and the sum of each account."""
+        """The margins of the limits; the sum of each account, and the rates of the `stores`."""
         arguments, sums = self.scaled.arguments, [ca.SX(0, 1)]
-        if self.quadratures > 1:
+        if self.accounts:
             powers = [np.array(system.flat.accounts[account], np.int64) for account in FLOWS]
             values = system.outputs(np.concatenate(powers))(*arguments)
             cuts = np.cumsum([0, *map(len, powers)]).tolist()
-            sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
+            sums += [ca.sum1(part) / JOULES for part in ca.vertsplit(values, cuts)]
+            sums.append(pick(self.scaled.equations[0], self.stores))
         return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
 
     def _wrapped(
@@ -94,6 +101,7 @@ class Residuals:
             below, factors = parts["watch_slopes"](*given)
             slopes = ca.blockcat([[slopes, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
             scale = weights * ca.vertcat(ca.DM.ones(s.nz), factors)
+        f, g = ca.densify(f), ca.densify(weights * g)
         if not s.nx:
             f, slopes = ca.MX(0), ca.diagcat(ca.MX(1, 1), slopes)
         (fx, fz), (gx, gz) = _blocks(slopes, self.nx, scale)
@@ -105,8 +113,8 @@ class Residuals:
             f = ca.Function(name, arguments, [*results.values()], [*"txzpu"], [*results])
             return f.expand() if expand else f
 
-        return function("dae", ode=f, alg=weights * g, quad=quad, zero=ca.MX(0, 1)), {
-            "daeF": function("daeF", ode=f, alg=weights * g),
+        return function("dae", ode=f, alg=g, quad=quad, zero=ca.MX(0, 1)), {
+            "daeF": function("daeF", ode=f, alg=g),
             "jacF": function("jacF", jac_ode_x=fx, jac_alg_x=gx, jac_ode_z=fz, jac_alg_z=gz),
             "quadF": function("quadF", quad=quad),
         }
@@ -120,6 +128,18 @@ def _blocks(matrix: Expr, n: int, scale: Expr) -> list[list[Expr]]:
         pattern = lower.sparsity()
         lower = lower * ca.sparsity_cast(ca.vec(scale[pattern.row()]), pattern)
     return [ca.horzsplit(part, cuts) for part in (upper, lower)]
+
+
+def _stores(system: System) -> Ints:
+    """The states in which the stored heat is not linear, such as a tank's volume and temperature.
+
+    BDF conserves linear sums exactly, but these only as well as it integrates them. IDAS's test is
+    on the mean error of all states, in which one tank is lost among the pipes' cells. Quadratures
+    are tested apart, so each of these states is integrated once more as one.
+    """
+    s, slots = scaled(system), np.array(system.flat.accounts["stored"], np.int64)
+    stored = ca.sum1(system.outputs(slots)(*s.arguments))
+    return np.flatnonzero(ca.which_depends(stored, s.x, 2, False) if s.nx else [])
 
 
 def _resistances(system: System) -> tuple[Expr, Expr]:
