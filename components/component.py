@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
+from difflib import get_close_matches
 from typing import Any, ClassVar, Self
 
 from .errors import ModelError, UnknownAttribute, listing, suggestion
@@ -158,8 +159,11 @@ class Component(Part):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.fields:
             self.fields[name].__set__(self, value)
-        else:
-            object.__setattr__(self, name, value)
+            return
+        built_in = name[0] != "_" and type(self).__module__.startswith("heatloop.")
+        if built_in and get_close_matches(name, self.fields, cutoff=0.8):
+            raise UnknownAttribute(self._lacks(name))
+        object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         values = "".join(f", {key}={value!r}" for key, value in self._values.items())

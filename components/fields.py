@@ -176,7 +176,9 @@ class Quantity(Field):
 
     def checked(self, value: Any, where: str) -> Any:
         if type(value) is not float:
-            if getattr(value, "shape", None) == ():
+            if getattr(getattr(value, "dtype", None), "kind", "f") in "mM":  # a duration or a date
+                value = str(value)
+            elif getattr(value, "shape", None) == ():
                 value = value.item()
             if isinstance(value, bool) or not isinstance(value, numbers.Real):
                 raise ModelError(f"'{where}' must be {self._accepts}, not {value!r}.")

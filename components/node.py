@@ -1,6 +1,9 @@
 """Components with one port and no store: junctions and pressure sources."""
 
+from typing import Any
+
 from .component import Component
+from .errors import warn
 from .fields import Input, Port
 from .signal import Expr
 
@@ -14,6 +17,13 @@ class Junction(Component):
         return [self.a.q == 0]
 
 
+class _Pressure(Input):
+    def checked(self, value: Any, where: str) -> Any:
+        if isinstance(value := super().checked(value, where), float) and 1 < value <= 40:
+            warn(f"'{where}' is {value:g} Pa, which looks like a value in bar. Check the unit.")
+        return value
+
+
 class PressureSource(Component):
     """Holds its node at the pressure `p`, and gives or takes whatever flow that needs.
 
@@ -21,7 +31,7 @@ class PressureSource(Component):
     """
 
     a = Port()
-    p = Input("Pa", typical=(-1.02e5, 2e7))
+    p = _Pressure("Pa", typical=(-1.02e5, 2e7))
     T = Input("degC", default=lambda source: source.fluid.temperature, thermal=True)
 
     def equations(self) -> list[Expr]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from datetime import date, timedelta
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from .errors import ModelError
 
 Array = NDArray[np.float64]
 Expr = Any
@@ -31,6 +34,17 @@ def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
     )
 
 
+def seconds(times: Any, what: str) -> Array:
+    """Times as numbers. NumPy would turn dates and durations into ticks of any size."""
+    array = np.asarray(times)
+    first = array.flat[0] if array.size else None
+    if array.dtype.kind == "M" or isinstance(first, date):
+        raise ModelError(f"{what} are dates. Subtract the date at which the run starts.")
+    if array.dtype.kind == "m" or isinstance(first, timedelta):
+        return np.asarray(array.astype("timedelta64[ns]") / np.timedelta64(1, "s"), float)
+    return np.array(times, float)
+
+
 class Signal(ABC):
     """A known function of time, smooth between its breakpoints. Call it for its values."""
 
@@ -51,6 +65,6 @@ class Signal(ABC):
         return np.empty(0)
 
     def __call__(self, t: ArrayLike) -> Any:
-        times = np.asarray(t, dtype=float)
+        times = seconds(t, "The times")
         value, _ = piece_value(self.pieces(times.ravel(), times.ravel()), 0.0)
         return value.reshape(times.shape) if times.ndim else float(value[0])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..components import ModelError, Parameter
-from ..components.signal import Array, Expr, Signal, piece_value
+from ..components.signal import Array, Expr, Signal, piece_value, seconds
 
 
 class _Piecewise(Signal):
@@ -20,8 +20,10 @@ class _Piecewise(Signal):
     def __init__(self, times: Any, values: Any) -> None:
         kind = type(self).__name__
         try:
-            self.times: Array = np.array(times, dtype=float)
+            self.times: Array = seconds(times, f"The times of a {kind}")
             self.values: Array = np.array(values, dtype=float)
+        except ModelError:
+            raise
         except (TypeError, ValueError):
             raise ModelError(f"{kind} takes numbers: times in seconds, and values.") from None
         if self.times.ndim != 1 or self.times.shape != self.values.shape or not self.times.size:

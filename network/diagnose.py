@@ -8,6 +8,7 @@ import numpy as np
 
 from ..components import Held, ModelError, Variable
 from ..components.errors import listing
+from ..components.signal import Array
 from .edges import IDEAL
 from .flat import CONSTANT, Flat
 from .graph import Tree
@@ -140,14 +141,14 @@ def higher_index(flat: Flat, equations: Ints, unknowns: Ints) -> ModelError:
     )
 
 
-def check_heights(flat: Flat) -> None:
+def check_heights(flat: Flat, values: Array) -> None:
     """Raise if the `rise`s round a loop do not sum to zero, which would drive it for ever."""
     graph = flat.graph
     rise = np.zeros(flat.size)
     for group, edge, _ in graph.sources:
         j = group.template.index.get("rise")
         if edge.head is not None and j is not None and group.template.fields[j].unit == "m":
-            rise[group.slots[:, edge.tail]] = np.nan_to_num(flat.value[group.slots[:, j]])
+            rise[group.slots[:, edge.tail]] = np.nan_to_num(values[group.slots[:, j]])
     rise = rise[graph.port]
     if not rise.any():
         return

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..components.signal import Expr
 from .linearity import dependences
+from .substitution import has_calls, substituted
 from .system import pick
 from .template import Ints
 
@@ -52,7 +53,10 @@ def eliminate(g: Expr, symbols: list[Expr], at: list[Any]) -> tuple[Expr, Ints, 
             values.append(ca.densify(value))
     remaining, kept_rows = np.sort(np.array([unknowns, rows], np.int64))
     if solved:
-        z = ca.substitute_inplace([ca.vertcat(*solved)], [ca.vertcat(*values)], [z], False)[1][0]
+        value, calling = ca.vertcat(*values), None
+        if has_calls(value):
+            calling = [k for k, entry in enumerate(value.elements()) if has_calls(entry)]
+        z = substituted(ca.vertcat(*solved), value, z, calling)
     return z, remaining, kept_rows
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,14 +12,14 @@ import numpy as np
 from ..components import ModelError
 from ..components.errors import UnknownName, listing, suggestion
 from ..components.signal import Array
-from . import display, forms
+from . import display, forms, refit
 from .edges import INERTIAL, PRESCRIBED
 from .export import Exportable
 from .flat import Flat
 from .graph import Tree
 from .layout import Layout
 from .loops import Loops
-from .netlist import Netlist
+from .netlist import End, Netlist
 from .printing import equation_text
 from .structure import Structure
 from .system import System
@@ -34,6 +34,7 @@ class Model(Exportable, ABC):
         self._structure, self._flat = structure, structure.flat
         self._layout = structure.flat.layout
         self._variants: dict[tuple[tuple[str, ...], ...], Self] = {}
+        self._refit: tuple[dict[End, float], Self] | None = None
 
     @property
     @abstractmethod
@@ -120,6 +121,22 @@ class Model(Exportable, ABC):
             names = [*layout.inputs, *key[0]], [*layout.parameters, *key[1]]
             self._variants = {key: self._like(assemble(layout.netlist, *names))}
         return self._variants[key].compile() if self._completed.compiled else self._variants[key]
+
+    def _refitted(self, parameters: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """The model with the `parameters` that shape it built in, and the other parameters."""
+        layout = self._layout
+        fixed = refit.shaping(layout, parameters)
+        if not fixed:
+            return self, dict(parameters)
+        rest = {n: value for n, value in parameters.items() if refit.end_of(layout, n) not in fixed}
+        free = [name for name, end in layout.parameters.items() if end not in fixed]
+        same = all(getattr(layout.components[k], name) == v for (k, name), v in fixed.items())
+        if same and len(free) == len(layout.parameters):
+            return self, rest
+        if self._refit is None or self._refit[0] != fixed:
+            dae = assemble(refit.revalued(layout.netlist, fixed), layout.inputs, free)
+            self._refit = fixed, self._like(dae)
+        return self._refit[1].compile() if self._completed.compiled else self._refit[1], rest
 
     def __repr__(self) -> str:
         return (

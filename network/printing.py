@@ -64,6 +64,8 @@ class _Printer:
         if node.is_constant():
             return f"{float(node):.6g}", _ATOM if float(node) >= 0 else 1
         op, first = node.op(), node.dep(0)
+        if node.is_output():
+            return self._of(first, 0), _ATOM
         if choice := _choice(node):
             condition, then, otherwise = (self._of(part, 0) for part in choice)
             return f"({then} if {condition} else {otherwise})", _ATOM
@@ -76,8 +78,8 @@ class _Printer:
         if op == ca.OP_SQ:
             return f"{self._of(first, _ATOM)}^2", 3
         operands = [self._of(node.dep(k), 0) for k in range(node.n_dep())]
-        if op in _CALLS:
-            return f"{_CALLS[op]}({', '.join(operands)})", _ATOM
+        if name := node.which_function().name() if node.is_call() else _CALLS.get(op):
+            return f"{name}({', '.join(operands)})", _ATOM
         return ca.print_operator(node, operands), _ATOM
 
 

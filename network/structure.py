@@ -24,7 +24,7 @@ class Structure:
     def __init__(self, flat: Flat) -> None:
         self.flat, size = flat, flat.size
         self.tree = Tree(flat.graph, flat.nominal)
-        diagnose.check_heights(flat)
+        diagnose.check_heights(flat, flat.value)
         self.equations = np.flatnonzero(flat.active)
         unknowns = np.flatnonzero((flat.root == np.arange(size)) & (flat.status == UNKNOWN))
         entries = self._incidence(self.equations)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..components.signal import Array, Expr
 from .flat import CONSTANT, Flat
+from .substitution import substituted
 from .tearing import Plan
 from .template import RESIDUAL, UNUSED, Ints
 
@@ -112,8 +113,15 @@ class System:
         found = [pick(table, where[: len(targets)]), pick(result, result_of[rows])]
         if len(steps.row):
             values = pick(result, result_of[steps.row]) * ca.DM(flat.sign[steps.slot])
-            found = ca.substitute_inplace([defined], [values], found, False)[1]
+            whole = substituted(defined, values, ca.vertcat(*found), self._calling(steps.row))
+            found = ca.vertsplit(whole, [0, len(targets), whole.numel()])
         return found[0], found[1], symbols
+
+    def _calling(self, rows: Ints) -> list[int] | None:
+        """Which of `rows` call another function; `None` if no equation of the model does."""
+        groups = self.flat.groups
+        calling = np.concatenate([np.tile(g.template.calling, len(g.slots)) for g in groups])
+        return np.flatnonzero(calling[rows % self.flat.count]).tolist() if calling.any() else None
 
     def _calls(self, wanted: Ints) -> list[tuple[ca.Function, Ints, Ints]]:
         """One call for all instances that are asked the same: function, arguments, equations.

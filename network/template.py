@@ -14,6 +14,7 @@ from ..components import ModelError, Parameter
 from ..components.fields import Quantity
 from ..components.signal import Expr
 from .linearity import Dependence, dependences, members
+from .substitution import has_calls
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -61,6 +62,9 @@ class Template:
         self._sides = ca.Function("sides", list(symbols), [ca.densify(side) for side in sides])
         self._bind(symbols, sides)
         self._analyse()
+        self.calling = np.zeros(self.count, bool)
+        if self._sides.find_functions():
+            self.calling[:] = [has_calls(residual) for residual in self.residual.elements()]
 
     def _bind(self, symbols: Sequence[Expr], sides: Sequence[Expr]) -> None:
         self.values, self.rates, self.time = symbols

@@ -79,8 +79,8 @@ def compare(
     if dae.variables != ode.variables:
         raise ModelError("The DAE and the ODE are of different networks.")
     first, second = (_measured(simulate(m, t_end, t_eval, **options)) for m in (dae, ode))
-    flat, scale, gaps = dae._flat, defaultdict[Any, float](float), {}
-    for name, slot in dae._layout.names().items():
+    flat, scale, gaps = _trajectory(first).flat, defaultdict[Any, float](float), {}
+    for name, slot in flat.layout.names().items():
         a, b = first[name], second[name]
         kind = flat.unit[slot] or name
         # The floor keeps rounding from counting as a difference where nothing happens.
@@ -89,9 +89,13 @@ def compare(
     return Comparison(first, second, {n: float(gap / scale[k]) for n, (k, gap) in gaps.items()})
 
 
+def _trajectory(result: Result) -> Trajectory:
+    assert isinstance(result._values, Trajectory)
+    return result._values
+
+
 def _measured(result: Result) -> Result:
-    trajectory = result._values
-    assert isinstance(trajectory, Trajectory)
+    trajectory = _trajectory(result)
     completer, system = Completer(trajectory.model), trajectory.model._integrated
     trajectory.make_exact()
     tied = trajectory.compute(completer.tied)

@@ -10,6 +10,7 @@ import numpy as np
 from ..components import Held, Input, ModelError
 from ..components.signal import Array, Signal, piece_value
 from ..network import Model
+from ..network.diagnose import check_heights
 
 M = TypeVar("M", bound=Model)
 
@@ -48,14 +49,22 @@ class Forcing(NamedTuple):
 
 
 def prepare(
-    model: M, inputs: Mapping[str, Any] | None, parameters: Mapping[str, float] | None
+    model: M,
+    inputs: Mapping[str, Any] | None,
+    parameters: Mapping[str, float] | None,
+    refit: bool = True,
 ) -> tuple[M, Drive]:
-    """The model in which the named values are symbolic, and those values."""
+    """The model in which the named values are symbolic, and those values.
+
+    With `refit`, parameters that change the model's form are built into it instead.
+    """
     if not isinstance(model, Model):
         raise ModelError(f"Expected a model from net.assemble() or dae.reduce(), not {model!r}.")
     for given in (inputs, parameters):
         if not isinstance(given, Mapping | None):
             raise ModelError(f"Give inputs and parameters as {{name: value}}, not {given!r}.")
+    if refit:
+        model, parameters = model._refitted(parameters or {})
     model = model._freed(inputs or {}, parameters or {})
     return model, Drive(model, inputs or {}, parameters or {})
 
@@ -69,7 +78,7 @@ class Drive:
             if isinstance(layout.field(slot), Held):
                 raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
             given[slot] = layout.field(slot).checked(value, name)
-        _check_together(model, given)
+        _check_rises(model, given)
         self.parameters = np.array([given.get(s, flat.value[s]) for s in flat.parameters.tolist()])
         self.levels = np.zeros(len(flat.inputs))
         """The inputs that are numbers. Sampled blocks write their outputs here."""
@@ -106,13 +115,9 @@ class Drive:
         return next(self.over(np.array([t, t])))
 
 
-def _check_together(model: Model, given: Mapping[int, Any]) -> None:
-    """Let each component whose parameters change check them against each other."""
-    layout, changed = model._layout, {}
-    for slot in given.keys() & model._flat.parameters.tolist():
-        k = layout.place(slot)[0]
-        if k not in changed:
-            changed[k] = layout.components[k]._copy()
-        changed[k]._values[layout.field(slot).name] = given[slot]
-    for component in changed.values():
-        component.check()
+def _check_rises(model: Model, given: Mapping[int, Any]) -> None:
+    rises = {slot: v for slot, v in given.items() if model._layout.field(slot).name == "rise"}
+    if rises := {slot: value for slot, value in rises.items() if isinstance(value, float)}:
+        values = model._flat.value.copy()
+        values[list(rises)] = list(rises.values())
+        check_heights(model._flat, values)

@@ -35,4 +35,6 @@ def euler_step(
 
     with np.errstate(all="ignore"):
         new = newton.iterate(residual, jacobian, y, damped=False, most=60)
+        if new is None and newton.iterations == 1:  # a law such as |q|^0.85 has no slope at rest
+            new = newton.iterate(residual, jacobian, y + 1e-9, damped=False, most=60)
         return newton.iterate(residual, jacobian, y, damped=True, most=30) if new is None else new

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from ..components import ModelError, Parameter, SolverError
 from ..components.errors import listing, suggestion, warn
@@ -68,7 +67,7 @@ def fit(
     if isinstance(model, Model):
         model = model._freed((), names)
     guesses = parameters if isinstance(parameters, Mapping) else None
-    model, drive = prepare(model, inputs, guesses)
+    model, drive = prepare(model, inputs, guesses, refit=False)
     t_start, _, times = _times(t_start, None, t)
     series, data = _series(measured, len(times))
     seen = ~np.isnan(data)
@@ -95,6 +94,8 @@ def fit(
 
     run(first)
     scaled = first / size
+    from scipy.optimize import least_squares  # slow to import, also for a sweep's workers
+
     for _ in range(10):
         found = least_squares(residuals, scaled, jacobian, bounds, xtol=1e-7, gtol=None)
         if not found.success:

@@ -123,6 +123,9 @@ class Idas(Residuals):
         if reached < len(grid):
             failed_at = min(max(failed_at or 0.0, grid[reached - 1] * (reached > 0)), grid[reached])
         xs, zs, quad = (result[:reached] for result in results)
+        if s.nx and self.nz > s.nz and (self.explicit_time or forcing.pieces[2].any()):
+            for x, z, t in zip(xs, zs, forcing.t + grid, strict=False):
+                x[:], z[:] = np.split(self.reconciled(np.r_[x, z], forcing.at(t).packed()), [s.nx])
         if not self.integrates:
             quad = np.zeros((reached, 1))
         states, energy = xs[:, : s.nx] * s.x_size, quad[:, 1 : 1 + self.accounts] * JOULES

@@ -6,13 +6,15 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from ..components.fields import ACCOUNTS
 from ..components.signal import PIECE, Array, Expr, piece_value
 from ..network.scales import BY_UNIT
 from ..network.system import NONE, System, pick
 from ..network.template import Ints
-from .evaluate import evaluate
+from .evaluate import Bound, evaluate
+from .newton import factorise
 from .scaled import runnable, scaled
 
 FLOWS = [account for account in ACCOUNTS if account != "stored"]
@@ -57,11 +59,28 @@ class Residuals:
             "watch_slopes": ca.Function("slopes", s.symbols, [ca.jacobian(watched, s.y), factors]),
             "integrands": ca.Function("integrands", s.symbols, self._integrands(system)),
         }
+        self._watched_slopes = Bound(self.parts["watch_slopes"])
         small = s.both.function.n_instructions() < _EXPANDED_BELOW
         self.oracle, self.functions = self._wrapped(self.parts, small)
         if system.compiled:  # the oracle stays, as compiled functions do not tell their sparsity
             parts = {name: runnable(system, f) for name, f in self.parts.items()}
             self.functions = self._wrapped(parts, False)[1]
+
+    def reconciled(self, y: Array, P: Array) -> Array:
+        """An interpolated row of IDAS's unknowns, moved within its error to meet the watched flows.
+
+        A leak can be the difference between a state and a prescribed flow. Between two steps only
+        the first is interpolated, and that small error would show as a large one in the pressure.
+        """
+        s, n = self.scaled, (self.nz - self.scaled.nz) // 2
+        own, flows = y[: s.nx + s.nz], y[s.nx + s.nz :][:n]
+        misfit = self.watched(own[: s.nx], own[s.nx :], P)[:n] - flows
+        if not (np.abs(misfit) > 1e-5 * np.abs(flows) + 1e-13).any():
+            return y
+        slopes = self._watched_slopes.matrix(own[: s.nx], own[s.nx :], P)[:n]
+        give = sparse.diags((np.abs(own) + 1e-2) ** 2) @ slopes.T
+        solve = factorise((slopes @ give + sparse.diags((np.abs(flows) + 1e-6) ** 2)).tocsc())
+        return y if solve is None else np.r_[own - give @ solve(misfit), y[len(own) :]]
 
     def powers(self, x: Array, z: Array, P: Array) -> Array:
         """The sum of each of `FLOWS` at scaled unknowns; nothing without heat."""

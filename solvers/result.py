@@ -39,9 +39,9 @@ class EnergyBalance:
 
     @property
     def closure(self) -> float:
-        """The residual as a share of the largest heat term."""
+        """The residual as a share of the largest heat term, or of 1 where nothing happens."""
         terms = [abs(getattr(self, f.name)) for f in fields(self) if f.name != "pumped"]
-        return abs(self.residual) / max(terms) if any(terms) else 0.0
+        return abs(self.residual) / max(1.0, *terms)
 
 
 class _Named(Mapping[str, Any]):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..components import ModelError, Parameter, SolverError
-from ..components.signal import Array
+from ..components.signal import Array, seconds
 from ..network import Model
 from .consistent import Completer
 from .drive import prepare
@@ -39,7 +39,8 @@ def simulate(
 
     Outputs are at `t_eval`, by default 501 even times. One that falls on a step of an input shows
     the values just after it. `start` is `None` for the components' start values, "steady", a
-    mapping of names to values, or an earlier result. `inputs` and `parameters` replace the
+    mapping of names to values, or an earlier result, whose last state is taken at `t_start`.
+    `inputs` and `parameters` replace the
     model's values by name; naming them in `assemble` saves assembling it again here.
 
     `keep` lists the names or patterns to store, for runs that are too large to keep whole.
@@ -93,7 +94,9 @@ def _times(t_start: Any, t_end: Any, t_eval: ArrayLike | None) -> tuple[float, f
     t_start = Parameter("s").checked(t_start, "t_start")
     if t_eval is not None:
         try:
-            times = np.array(t_eval, float)
+            times = seconds(t_eval, "The times in `t_eval`")
+        except ModelError:
+            raise
         except (TypeError, ValueError):
             times = np.empty(0)
         if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
