@@ -10,8 +10,8 @@ import casadi as ca
 
 from ..components import ModelError
 from ..formats import write_network
-from ..formats.written import replacing
 from ..network import ODE, Vector
+from ..solvers.written import replacing
 from .job import load, prepare_output, refuse_unused
 
 

@@ -62,6 +62,7 @@ class Component(Part):
     fluid: Fluid
     time: Expr
     _thermal: bool
+    _paths: list[list[str]]
     _symbols: dict[str, Any] | None = None
 
     def __init_subclass__(cls) -> None:
@@ -98,11 +99,14 @@ class Component(Part):
     def thermal_equations(self) -> list[Expr]:
         """The further equations of a thermal network: one for each port's `T_out` at least.
 
-        By default water passes through unchanged, and mixes where it meets.
+        By default water passes through unchanged, and mixes where its flows are balanced together.
         """
-        ports = [getattr(self, name) for name in self.ports()]
-        mixed = mix_others([port.q for port in ports], [port.T_in for port in ports])
-        return [port.T_out == T for port, T in zip(ports, mixed, strict=True)]
+        equations = []
+        for path in self._paths:
+            ports = [getattr(self, name) for name in path]
+            mixed = mix_others([port.q for port in ports], [port.T_in for port in ports])
+            equations += [port.T_out == T for port, T in zip(ports, mixed, strict=True)]
+        return equations
 
     def limits(self) -> dict[str, Expr]:
         """What ends a run: each message with a margin of order one that must not go negative."""

@@ -102,7 +102,7 @@ def _match(i: Ints, j: Ints, rows: int, columns: int) -> Ints:
         i, j = i[rest], j[rest]
         if rest.mean() > 0.997:
             break
-    return np.maximum(partner, _match_by_flow(i, j, rows, columns))
+    return np.where(partner >= 0, partner, _match_by_flow(i, j, rows, columns))
 
 
 def _match_by_flow(i: Ints, j: Ints, rows: int, columns: int) -> Ints:

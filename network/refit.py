@@ -26,7 +26,7 @@ def shaping(layout: Layout, parameters: Mapping[str, Any]) -> dict[End, float]:
     for name, value in parameters.items():
         if end := end_of(layout, name):
             values[end[0]][end[1]] = layout.components[end[0]].fields[end[1]].checked(value, name)
-    found = {}
+    found: dict[End, float] = {}
     for k, own in values.items():
         old = layout.components[k]
         new = _with(old, own)

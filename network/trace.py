@@ -14,6 +14,7 @@ from ..components.errors import suggestion
 from ..components.fields import PORT_UNITS, STREAM_UNITS, Quantity
 from ..components.signal import Expr
 from ..components.stream import carried, mix, mix_others
+from .edges import edges_of
 from .template import Template
 
 ABSENT, ZERO, SYMBOL = -1, -2, -3
@@ -125,6 +126,7 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
     implied = bound._implied() if isinstance(bound, TwoPort) else []
     equations = [*implied, *written(bound.equations)]
     if thermal:
+        bound._paths = _paths(symbols, title, equations, ports)
         equations += written(bound.thermal_equations)
     own = len(equations)
     if thermal and ports and _unaccounted(component):
@@ -138,6 +140,21 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
     template.ports, template.vectors, template.limits = ports, vectors, limits
     template.implied = len(implied) + len(equations) - own
     return template, not bound.__dict__.get("_named")
+
+
+def _paths(
+    symbols: _Symbols, title: str, equations: list[Expr], ports: dict[str, int]
+) -> list[list[str]]:
+    """The groups of ports between which water passes, such as the two sides of a twin pipe."""
+    if len(ports) < 4:
+        return [list(ports)] if ports else []
+    template = symbols.template(title, equations)
+    template.ports = ports
+    paths: dict[Any, list[int | None]] = {}
+    for edge in edges_of(template)[0]:
+        key = ("hub", edge.hub) if edge.head is None else edge.tail
+        paths.setdefault(key, []).extend([edge.tail, edge.head])
+    return [[name for name in ports if ports[name] in path] for path in paths.values()]
 
 
 def _unaccounted(component: Component) -> bool:

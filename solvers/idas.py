@@ -31,6 +31,8 @@ class Settings(NamedTuple):
     longest_step: float
     remedy: int
     """0 in the usual run, and up to `REMEDIES` for ways to get past a failure."""
+    noise: float
+    """The share of its nominal size below which a watched flow is taken for rounding."""
 
 
 class Leg(NamedTuple):
@@ -57,14 +59,14 @@ class Idas(Residuals):
         self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
 
     def _options(self, settings: Settings, duration: float) -> dict[str, Any]:
-        s, (rtol, longest, remedy) = self.scaled, settings
+        s, (rtol, longest, remedy, noise) = self.scaled, settings
         x, z = np.split(rtol * self._share, [s.nx])
         # Pressures, accelerations and flows into stores can be of index two, so that rounding
         # alone keeps them from converging in a short step. They converge with the states, and
         # the outputs recompute them. Signals may be made from them, and so are checked loosely.
         z = np.where(self._free, _UNCHECKED, np.maximum(z, 1e-4 * (self._share[s.nx :] < 1)))
         # A valve can shut faster than time can be resolved, so remedies do not watch it.
-        watched = [_UNCHECKED] * 2 if remedy else [max(1e-2 * rtol, 1e-11), 0.03]
+        watched = [_UNCHECKED] * 2 if remedy else [max(1e-2 * rtol, noise), 0.03]
         drops = np.repeat(watched, (self.nz - s.nz) // 2)
         pivoting = (self.nx + self.nz <= _PIVOTING_UP_TO) != (remedy == 2)
         return {

@@ -19,6 +19,9 @@ from .scaled import cached
 ALLOWANCE = 1e-6
 """How far a margin may go negative, so that a tank that merely rests on its limit runs on."""
 
+_NOISE = 1e-11, 1e-8, 1e-6, 1e-5
+"""A wide opening turns the rounding of pressures into flow. Repeated failures allow for more."""
+
 
 def passed_limit(completer: Completer, slot: int) -> str:
     flat = completer.flat
@@ -41,7 +44,7 @@ class March:
         self.system = system = completer.model._integrated
         self.idas = cached(system, "idas", lambda: Idas(system))
         self.counts: Counter[str] = Counter()
-        self.written = 0
+        self.written, self.noise = 0, _NOISE[0]
         self.slack = max(2e-9, 1e-13 * (span + abs(point.forcing.t)))
         """Times closer than this count as the same."""
         self._shared = np.intersect1d(completer.system.z, system.z, return_indices=True)[1:]
@@ -68,7 +71,7 @@ class March:
         allowance = np.full(len(self.idas.limits), ALLOWANCE)
         if len(allowance) and (self._margins() < -allowance).any():
             raise self._at_limit(allowance)
-        failures, since = 0, self.t
+        failures, since, self.noise = 0, self.t, _NOISE[0]
         while self.t < end - self.slack:
             bad, failed = self._try(end, allowance, 0)
             while bad is not None and failed:
@@ -76,6 +79,7 @@ class March:
                 since = self.t if failures == 1 else since
                 if failures > 3 * REMEDIES:
                     raise self._failure()
+                self.noise = max(self.noise, _NOISE[(failures + 1) // REMEDIES])
                 bad, failed = self._cross(bad, end, allowance, 1 + (failures - 1) % REMEDIES)
             if bad is not None:
                 self._find_limit(bad)
@@ -136,7 +140,7 @@ class March:
             times, stop = times[: self.record.batch], times[self.record.batch]
         grid = np.r_[times, stop]
         z = point.z if self.system is self.completer.system else self._integrated_z(point)
-        settings = Settings(self.rtol, self._longest_step(), remedy)
+        settings = Settings(self.rtol, self._longest_step(), remedy, self.noise)
         leg = self.idas(point.x, z, forcing, grid - t, allowance, settings, self.counts)
         good = int(np.r_[leg.trespass == 0, False].argmin())
         self._accept(leg, grid[:good], len(times))

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..components import Held, ModelError, Variable
 from ..components.errors import listing
 from ..components.signal import Array
-from ..network.flat import UNKNOWN
+from ..network.flat import UNKNOWN, Flat
 from ..network.template import Ints
 from .consistent import Completer, Point
 from .drive import Drive
@@ -46,6 +46,7 @@ def initial(
         known = [slot for slot in states.tolist() if flat.name(slot) in earlier]
         if len(states) and not known:
             raise ModelError("The result given as `start` has none of this model's states.")
+        _check_cells(flat, known, earlier)
         default[known] = [earlier[flat.name(slot)] for slot in known]
         for slot in (slot for slots in flat.held.values() for slot in slots):
             if flat.name(slot) in earlier:
@@ -61,6 +62,16 @@ def initial(
     for demand in filter(None, demands):
         point = _settle(completer, _meet(completer, point, demand), unset)
     return point
+
+
+def _check_cells(flat: Flat, slots: list[int], earlier: Mapping[str, float]) -> None:
+    for name in (name[:-3] for name in map(flat.name, slots) if name.endswith("[0]")):
+        here, there = np.size(flat.layout.find(name)), np.size(earlier[name])
+        if here != there:
+            raise ModelError(
+                f"'{name}' has {here} cells here, but {there} in the result given as `start`. "
+                "Give the part the same `cells` in both models, or pass start values by name."
+            )
 
 
 def _demands(completer: Completer, drive: Drive, given: Mapping[str, float]) -> dict[int, float]:

@@ -13,6 +13,7 @@ from heatloop.components import (
     Input,
     LumpedPipe,
     ModelError,
+    ModelWarning,
     Parameter,
     Pipe,
     Port,
@@ -204,3 +205,37 @@ def law(equations):
 def test_a_mistake_is_named(mistake, words):
     with pytest.raises(ModelError, match=words):
         mistake()
+
+
+def test_a_lookup_table_in_an_equation_is_the_law_that_it_tabulates(form):
+    table = ca.interpolant("table", "linear", [[-0.02, 0, 0.02]], [-2e5, 0, 2e5])
+
+    class Tabulated(TwoPort):
+        def equations(self):
+            return [self.a.p - self.b.p == table(self.q)]
+
+    inertia = LumpedPipe("pipe", inertance=3e7, theta=0)
+    model = form(ring(Pump("pump", lift=3e5), inertia, *map(Tabulated, "xyz")))
+    run = simulate(model, t_end=3, rtol=1e-8)
+    np.testing.assert_allclose(run["y.q"], 0.01 * (1 - np.exp(-run.t)), atol=1e-8)
+    np.testing.assert_allclose(run["y.dp"], 1e7 * run["y.q"], atol=1e-3)
+    assert steady_state(model)["z.dp"] == pytest.approx(1e5)
+    assert float(model.discretize(1.0)(0, [], [], 0)) == pytest.approx(0.01 / (1 + 1 / np.expm1(1)))
+    assert "x.a.p - x.b.p == table(x.q)" in model.equations("x")
+
+
+def test_a_law_without_a_slope_at_rest_has_its_steady_state(form):
+    class HazenWilliams(TwoPort):
+        def equations(self):
+            return [self.dp == 5e8 * self.q * ca.fabs(self.q) ** 0.852]
+
+    inertia = LumpedPipe("pipe", inertance=1e6, theta=0)
+    state = steady_state(form(ring(Pump("pump", lift=1e5), inertia, HazenWilliams("law"))))
+    assert state["law.q"] == pytest.approx((1e5 / 5e8) ** (1 / 1.852))
+
+
+def test_a_misspelt_assignment_and_a_pressure_in_bar_are_noticed():
+    with pytest.raises(ModelError, match="Did you mean 'opening'"):
+        Valve("valve", kv=1).openning = 0.5
+    with pytest.warns(ModelWarning, match="'vessel.p' is 3 Pa"):
+        PressureSource("vessel", p=3)

@@ -204,3 +204,12 @@ def test_a_check_valve_reopens_however_long_it_was_shut(form, rtol):
     )
     quasi_steady = np.sqrt(np.maximum(lift(run.t), 0) / 2e9)
     assert run["pipe.q"] == pytest.approx(quasi_steady, abs=7e-5)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [543, 826, 909],
+    ids=["a state at rest", "a wide link between vessels", "a leak beside a varying flow"],
+)
+def test_rare_kinds_of_random_network(seed):
+    check(Generator(random.Random(seed)).net)
