@@ -21,7 +21,7 @@ class _Piecewise(Signal):
         kind = type(self).__name__
         try:
             self.times: Array = seconds(times, f"The times of a {kind}")
-            self.values: Array = np.array(values, dtype=float)
+            self.values: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
         except ModelError:
             raise
         except (TypeError, ValueError):

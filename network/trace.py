@@ -146,7 +146,7 @@ def _paths(
     symbols: _Symbols, title: str, equations: list[Expr], ports: dict[str, int]
 ) -> list[list[str]]:
     """The groups of ports between which water passes, such as the two sides of a twin pipe."""
-    if len(ports) < 4:
+    if len(ports) < 3:
         return [list(ports)] if ports else []
     template = symbols.template(title, equations)
     template.ports = ports

@@ -16,11 +16,11 @@ from .scaled import Scaled
 
 
 def euler_step(
-    s: Scaled, newton: Newton, y: Array, P: Array, dt: float, held: Any = False
+    s: Scaled, newton: Newton, y: Array, P: Array, dt: float | Array, held: Any = False
 ) -> Array | None:
     """The scaled unknowns after `dt`, with `P` as it is by then. `held` states stay."""
     nx = s.nx
-    mass = np.r_[np.full(nx, 1 / dt), np.zeros(s.nz)]
+    mass = np.r_[np.ones(nx) / dt, np.zeros(s.nz)]
     active = np.r_[np.ones(nx) - held, np.ones(s.nz)]
 
     def residual(new: Array) -> Array:

@@ -16,7 +16,7 @@ from ..network.system import System
 from .drive import Forcing
 from .evaluate import evaluate_into
 from .newton import row_sizes
-from .residuals import JOULES, Residuals
+from .residuals import Residuals
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
 _UNCHECKED = 1e30
@@ -28,11 +28,15 @@ REMEDIES = 3
 
 class Settings(NamedTuple):
     rtol: float
+    span: float
+    """Of the whole run."""
     longest_step: float
-    remedy: int
+    remedy: int = 0
     """0 in the usual run, and up to `REMEDIES` for ways to get past a failure."""
-    noise: float
+    noise: float = 1e-11
     """The share of its nominal size below which a watched flow is taken for rounding."""
+    held: Any = False
+    """Marks the states that are to stay as they are."""
 
 
 class Leg(NamedTuple):
@@ -53,13 +57,17 @@ class Idas(Residuals):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         flat, nx = system.flat, self.scaled.nx
-        self.explicit_time = any(system.dynamics.sparsity_jac(5, k).nnz() for k in (0, 1))
+        self.explicit_time = any(
+            holds >> 2 * t.size & 1
+            for t in (group.template for group in flat.groups)
+            for holds in t.holds[: t.count]
+        )
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
         self._share = np.where(units == "degC", 10.0, 1e-2)
         self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
 
-    def _options(self, settings: Settings, duration: float) -> dict[str, Any]:
-        s, (rtol, longest, remedy, noise) = self.scaled, settings
+    def _options(self, settings: Settings, gap: float) -> dict[str, Any]:
+        s, (rtol, _, longest, remedy, noise, _) = self.scaled, settings
         x, z = np.split(rtol * self._share, [s.nx])
         # Pressures, accelerations and flows into stores can be of index two, so that rounding
         # alone keeps them from converging in a short step. They converge with the states, and
@@ -76,13 +84,13 @@ class Idas(Residuals):
             "calc_ic": False,
             "suppress_algebraic": remedy > 0,
             "max_step_size": longest,
-            "max_num_steps": 20_000,
+            "max_num_steps": 20_000 + int(min(2 * gap / longest, 1e9)),
             "linear_solver": "csparse" if pivoting else "qr",
             "linear_solver_options": {} if pivoting else {"eps": 0.0},
             "show_eval_warnings": False,
             # Heat is conserved only as far as Newton's iteration has converged.
             "nonlin_conv_coeff": 0.01 if self.accounts else 0.33,
-            "quad_err_con": len(self.stores) > 0,
+            "quad_err_con": self.accounts > 0,
             "abstol": rtol / 1000,
         }
 
@@ -92,21 +100,25 @@ class Idas(Residuals):
         z: Array,
         forcing: Forcing,
         grid: Array,
-        allowance: Array,
+        allowance: Array | float,
         settings: Settings,
         counts: Counter[str],
     ) -> Leg:
         s, P = self.scaled, forcing.packed()
         x, z = x / s.x_size, z / s.z_size
-        rates = np.nan_to_num(s.both(x, z, P)[: s.nx])
+        active = np.ones(self.nx) - settings.held
+        rates = np.nan_to_num(s.both(x, z, P)[: s.nx]) * active[: s.nx]
         sizes = row_sizes(s.jacobian.matrix(x, z, P, dense_up_to=40))[s.nx :]
-        weights = np.r_[1 / sizes, np.ones(self.nz - s.nz)]
+        weights = np.r_[active, 1 / sizes, np.ones(self.nz - s.nz)]
+        joules = self.joules(x, z, P, settings.span)
         z = np.r_[z, self.watched(x, z, P)]
-        options = {"init_xdot": rates.tolist() or [0.0], **self._options(settings, grid[-1])}
+        options = self._options(settings, np.diff(grid, prepend=0).max())
+        options["init_xdot"] = rates.tolist() or [0.0]
         integrator = ca.integrator("idas", "idas", self.oracle, 0.0, grid.tolist(), options)
         widths = self.nx, self.nz, self.quadratures
         results = [np.full((len(grid), width), np.nan) for width in widths]
-        known = [forcing.pieces.ravel(), forcing.parameters, [forcing.t], weights, allowance]
+        known = [forcing.pieces.ravel(), forcing.parameters, [forcing.t], weights, 1 / joules]
+        known.append(np.broadcast_to(allowance, len(self.limits)))
         arguments = x if s.nx else [0.0], z, np.concatenate(known)
         failed_at, interrupted = None, False
         noise = io.StringIO()
@@ -130,5 +142,5 @@ class Idas(Residuals):
                 x[:], z[:] = np.split(self.reconciled(np.r_[x, z], forcing.at(t).packed()), [s.nx])
         if not self.integrates:
             quad = np.zeros((reached, 1))
-        states, energy = xs[:, : s.nx] * s.x_size, quad[:, 1 : 1 + self.accounts] * JOULES
+        states, energy = xs[:, : s.nx] * s.x_size, quad[:, 1 : 1 + self.accounts] * joules
         return Leg(states, zs[:, : s.nz] * s.z_size, quad[:, 0], energy, failed_at, interrupted)

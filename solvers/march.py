@@ -19,6 +19,9 @@ from .scaled import cached
 ALLOWANCE = 1e-6
 """How far a margin may go negative, so that a tank that merely rests on its limit runs on."""
 
+_PULSE = 300.0
+"""The longest step in s when an equation reads the time, whose features the solver cannot see."""
+
 _NOISE = 1e-11, 1e-8, 1e-6, 1e-5
 """A wide opening turns the rounding of pressures into flow. Repeated failures allow for more."""
 
@@ -38,9 +41,10 @@ class March:
         t_eval: Array,
         rtol: float,
         span: float,
+        max_step: float | None,
     ) -> None:
         self.completer, self.point, self.record = completer, point, record
-        self.t_eval, self.rtol, self.span = t_eval, rtol, span
+        self.t_eval, self.rtol, self.span, self.max_step = t_eval, rtol, span, max_step
         self.system = system = completer.model._integrated
         self.idas = cached(system, "idas", lambda: Idas(system))
         self.counts: Counter[str] = Counter()
@@ -140,7 +144,7 @@ class March:
             times, stop = times[: self.record.batch], times[self.record.batch]
         grid = np.r_[times, stop]
         z = point.z if self.system is self.completer.system else self._integrated_z(point)
-        settings = Settings(self.rtol, self._longest_step(), remedy, self.noise)
+        settings = Settings(self.rtol, self.span, self._longest_step(), remedy, self.noise)
         leg = self.idas(point.x, z, forcing, grid - t, allowance, settings, self.counts)
         good = int(np.r_[leg.trespass == 0, False].argmin())
         self._accept(leg, grid[:good], len(times))
@@ -157,7 +161,8 @@ class March:
         """Short enough not to step over a period of an input, a pulse, or a dip past a limit."""
         frequency = self.point.forcing.pieces[3].max(initial=0)
         watched = self.idas.explicit_time or self.idas.integrates
-        return float(min(self.span / (200 if watched else 1), 0.5 / (frequency + 1e-300)))
+        pulse = self.max_step or (_PULSE if self.idas.explicit_time else np.inf)
+        return float(min(self.span / (200 if watched else 1), 0.5 / (frequency + 1e-300), pulse))
 
     def _accept(self, leg: Leg, times: Array, outputs: int) -> None:
         if not len(times):

@@ -20,9 +20,6 @@ from .scaled import runnable, scaled
 FLOWS = [account for account in ACCOUNTS if account != "stored"]
 """The accounts that are powers, which a thermal run integrates."""
 
-JOULES = 2.0**100
-"""Their unit there: so large that the error test, which is for the stores, passes over them."""
-
 _EXPANDED_BELOW = 1500
 """Scalar operations are faster for few instructions, and vector operations for many."""
 
@@ -30,8 +27,8 @@ _EXPANDED_BELOW = 1500
 class Residuals:
     """Functions of (t, x, z, p), where t counts from the origin of the inputs' pieces.
 
-    p holds the pieces, the parameters, that origin, a weight for each algebraic equation, and how
-    far each limit may be passed.
+    p holds the pieces, the parameters, that origin, a weight for each equation and each account,
+    and how far each limit may be passed.
 
     Each resistance adds two unknowns that only watch it. The first is its flow, so that the error
     test sees a leak, which decides the pressure behind a shut valve, next to a main's flow.
@@ -84,7 +81,18 @@ class Residuals:
 
     def powers(self, x: Array, z: Array, P: Array) -> Array:
         """The sum of each of `FLOWS` at scaled unknowns; nothing without heat."""
-        return evaluate(self.parts["integrands"], x, z, P)[1][: self.accounts] * JOULES
+        return evaluate(self.parts["integrands"], x, z, P)[1][: self.accounts]
+
+    def joules(self, x: Array, z: Array, P: Array, span: float) -> Array:
+        """A unit for each account, so that its absolute tolerance suits the heat of the whole run.
+
+        Pumping is left out of the error test, since it holds pressures, which are outside it too.
+        """
+        if not self.accounts:
+            return np.empty(0)
+        heat = np.array(FLOWS) != "pumped"
+        power = np.nan_to_num(np.abs(self.powers(x, z, P)[heat]), posinf=0).max()
+        return np.where(heat, 10 * (power + 1e3) * span, 1e30)
 
     def _integrands(self, system: System) -> list[Expr]:
         """The margins of the limits; the sum of each account, and the rates of the `stores`."""
@@ -93,7 +101,7 @@ class Residuals:
             powers = [np.array(system.flat.accounts[account], np.int64) for account in FLOWS]
             values = system.outputs(np.concatenate(powers))(*arguments)
             cuts = np.cumsum([0, *map(len, powers)]).tolist()
-            sums += [ca.sum1(part) / JOULES for part in ca.vertsplit(values, cuts)]
+            sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
             sums.append(pick(self.scaled.equations[0], self.stores))
         return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
 
@@ -103,10 +111,10 @@ class Residuals:
         """The DAE for `casadi.integrator`, and the functions that it would derive from that."""
         s, flat = self.scaled, self.scaled.system.flat
         sizes = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
-        cuts = np.cumsum([0, *sizes, self.nz, len(self.limits)]).tolist()
+        cuts = np.cumsum([0, *sizes, self.nx, self.nz, self.accounts, len(self.limits)]).tolist()
         shapes = zip("txzpu", (1, self.nx, self.nz, cuts[-1], 0), strict=True)
         t, x, z, p, _ = arguments = [ca.MX.sym(name, size) for name, size in shapes]
-        *pieces, parameters, origin, weights, allowance = ca.vertsplit(p, cuts)
+        *pieces, parameters, origin, active, weights, per_joule, allowance = ca.vertsplit(p, cuts)
         own, w = ca.vertsplit(z, [0, s.nz, self.nz])
         known = ca.vertcat(*piece_value(pieces, t), parameters, origin + t)
         given = x if s.nx else ca.MX(0, 1), own, known
@@ -120,11 +128,12 @@ class Residuals:
             below, factors = parts["watch_slopes"](*given)
             slopes = ca.blockcat([[slopes, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
             scale = weights * ca.vertcat(ca.DM.ones(s.nz), factors)
-        f, g = ca.densify(f), ca.densify(weights * g)
         if not s.nx:
             f, slopes = ca.MX(0), ca.diagcat(ca.MX(1, 1), slopes)
-        (fx, fz), (gx, gz) = _blocks(slopes, self.nx, scale)
+        f, g = ca.densify(active * f), ca.densify(weights * g)
+        (fx, fz), (gx, gz) = _blocks(slopes, self.nx, ca.vertcat(active, scale))
         margins, powers = parts["integrands"](*given)
+        powers *= ca.vertcat(per_joule, ca.DM.ones(len(self.stores)))
         quad = ca.densify(ca.vertcat(ca.sum1(ca.fmax(-margins - allowance, 0)), powers))
         quad = quad if self.integrates else ca.MX(0, 1)
 
@@ -140,13 +149,11 @@ class Residuals:
 
 
 def _blocks(matrix: Expr, n: int, scale: Expr) -> list[list[Expr]]:
-    """The four blocks about row and column `n`, with the lower rows multiplied by `scale`."""
-    cuts = [0, n, matrix.size1()]
-    upper, lower = ca.vertsplit(matrix, cuts)
-    if lower.nnz():
-        pattern = lower.sparsity()
-        lower = lower * ca.sparsity_cast(ca.vec(scale[pattern.row()]), pattern)
-    return [ca.horzsplit(part, cuts) for part in (upper, lower)]
+    """The four blocks about row and column `n`, with each row multiplied by its `scale`."""
+    cuts, pattern = [0, n, matrix.size1()], matrix.sparsity()
+    if matrix.nnz():
+        matrix = matrix * ca.sparsity_cast(ca.vec(scale[pattern.row()]), pattern)
+    return [ca.horzsplit(part, cuts) for part in ca.vertsplit(matrix, cuts)]
 
 
 def _stores(system: System) -> Ints:

@@ -40,7 +40,9 @@ class EnergyBalance:
     @property
     def closure(self) -> float:
         """The residual as a share of the largest heat term, or of 1 where nothing happens."""
-        terms: list[float] = [abs(getattr(self, f.name)) for f in fields(self) if f.name != "pumped"]
+        terms: list[float] = [
+            abs(getattr(self, f.name)) for f in fields(self) if f.name != "pumped"
+        ]
         return abs(self.residual) / max(1.0, *terms)
 
 

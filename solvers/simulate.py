@@ -32,6 +32,7 @@ def simulate(
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
     t_start: float = 0.0,
+    max_step: float | None = None,
     keep: Iterable[str] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -43,6 +44,7 @@ def simulate(
     `inputs` and `parameters` replace the
     model's values by name; naming them in `assemble` saves assembling it again here.
 
+    `max_step` limits the solver's step. It is 300 s by default if an equation reads the time.
     `keep` lists the names or patterns to store, for runs that are too large to keep whole.
     A long run shows a progress bar on a terminal, unless `progress` says otherwise.
 
@@ -52,11 +54,13 @@ def simulate(
     model, drive = prepare(model, inputs, parameters)
     t_start, t_end, times = _times(t_start, t_end, t_eval)
     rtol = Parameter(min=1e-13, max=0.1).checked(rtol, "rtol")
+    if max_step is not None:
+        max_step = Parameter("s", positive=True).checked(max_step, "max_step")
     record = Record(model, drive.parameters, len(times), keep)
     completer = Completer(model)
     first = starting_point(completer, drive, t_start, start)
     sampling = Sampling(model, drive, t_start)
-    march = March(completer, first, record, times, rtol, t_end - t_start)
+    march = March(completer, first, record, times, rtol, t_end - t_start, max_step)
     breaks = np.unique(np.r_[drive.breakpoints(), sampling.times(t_end)])
     breaks = breaks[(breaks > t_start) & (breaks < t_end - march.slack)]
     edges = np.r_[t_start, breaks[np.diff(breaks, prepend=t_start) > march.slack], t_end]

@@ -1,27 +1,22 @@
-"""Steady states, by implicit Euler steps that grow until they are Newton's method.
-
-Unlike a plain root finder this needs no guess, keeps what the model conserves, and leaves at its
-start whatever a steady state does not determine.
-"""
+"""Steady states."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
+import casadi as ca
 import numpy as np
 
 from ..components import ModelError, Parameter, SolverError
 from ..components.errors import listing, warn
-from ..components.signal import Array
 from ..network import Model
 from ..network.template import Mask
 from .consistent import Completer, Point
 from .drive import Drive, prepare
-from .euler import euler_step
 from .march import ALLOWANCE, passed_limit
-from .newton import Newton, size_of
 from .record import account
+from .relax import relax
 from .residuals import FLOWS
 from .result import EnergyBalance, Result, Snapshot
 from .scaled import Scaled, cached, scaled
@@ -30,9 +25,6 @@ from .trajectory import Trajectory
 from .vapour import check_vapour
 
 Start: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
-
-_LONG = 1e9
-"""Longer steps are taken only where needed: they let rounding move what the model conserves."""
 
 
 def steady_state(
@@ -65,9 +57,18 @@ def steady_state(
     check_vapour(trajectory)
 
     def powers() -> EnergyBalance:
-        return EnergyBalance(**{name: float(account(trajectory, name)[0]) for name in FLOWS})
+        flows = {name: float(account(trajectory, name)[0]) for name in FLOWS}
+        return EnergyBalance(stored=_storing(completer, point) if drifting else 0.0, **flows)
 
     return Snapshot(trajectory, energy=powers)
+
+
+def _storing(completer: Completer, point: Point) -> float:
+    """The rate at which the stored heat grows, as in a tank that is being charged."""
+    s, slots = completer.scaled, np.array(completer.flat.accounts["stored"], np.int64)
+    stored = ca.sum1(completer.system.outputs(slots)(*s.arguments))
+    rate = s.bind(ca.densify(ca.jtimes(stored, s.x, s.equations[0])))
+    return float(rate(point.x / s.x_size, point.z / s.z_size, point.forcing.packed())[0])
 
 
 def starting_point(completer: Completer, drive: Drive, t: float, start: Start) -> Point:
@@ -90,12 +91,11 @@ def settle(completer: Completer, point: Point) -> tuple[Point, list[str]]:
     begin = completer.complete(point._replace(forcing=point.forcing.frozen()))
     if not s.nx:
         return begin, []
-    y0 = np.r_[begin.x, completer.values(begin, system.z)] / system.nominal
     P = begin.forcing.packed()
     limits = np.array(sorted(flat.limits), np.int64)
     held = cached(system, "integrators", lambda: _integrators(s))
     while True:
-        y, steady = _relax(s, y0, P, held)
+        y, steady = relax(completer, begin, held)
         point = begin._replace(x=y[: s.nx] * s.x_size)
         if system is completer.system:
             point = point._replace(z=y[s.nx :] * s.z_size)
@@ -113,7 +113,7 @@ def settle(completer: Completer, point: Point) -> tuple[Point, list[str]]:
         raise SolverError(
             f"No steady state was found: {listing(flat.name(system.x[k]) for k in worst)} keeps "
             "changing. Look there for a setpoint that cannot be reached, a loop without friction, "
-            "or heat with nowhere to go."
+            "heat with nowhere to go, or a controller that never settles."
         )
     if len(passed):
         raise SolverError(f"Before a steady state, {passed_limit(completer, int(passed[0]))}.")
@@ -132,28 +132,3 @@ def _integrators(s: Scaled) -> Mask:
     alone = np.array(starts[:-1])[np.diff(starts) == 1]
     row, column = np.take(row_order, alone), np.take(column_order, alone)
     return np.isin(own, np.setdiff1d(row[row == column], rows[rows == columns]))
-
-
-def _relax(s: Scaled, y: Array, P: Array, held: Mask) -> tuple[Array, bool]:
-    """The last point reached, and whether it is steady."""
-    newton, dt, long_steps = Newton(), 1.0, 0
-    for _ in range(400):
-        newton.tolerance = 1e-10 if dt >= _LONG else 1e-4
-        new = euler_step(s, newton, y, P, dt, held)
-        if new is None:
-            dt /= 10
-            if dt < 1e-14:
-                break
-            continue
-        change, y = size_of((new - y)[: s.nx], y[: s.nx]), new
-        if dt < _LONG:
-            dt = min(dt * (1e3 if change < 1e-2 else 30 if newton.iterations < 8 else 4), _LONG)
-            continue
-        long_steps += 1
-        if change < (1e-9 if long_steps < 4 else 1e-6):
-            return y, True
-        if long_steps > 40:
-            break
-        if long_steps >= 4:  # something is slow, such as a tank that drains through a leak
-            dt = min(10 * dt, 1e16)
-    return y, False

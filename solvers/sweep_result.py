@@ -75,6 +75,8 @@ class Sweep(Mapping[Any, Any]):
                 table[k] = self._statistic(self._outcomes[label], rows, of)
         index = pd.Index(list(self._cases))
         given = pd.DataFrame([{**c.parameters, **c.inputs} for c in self._cases.values()], index)
+        # An input that is a signal is shown by its statistic, if it was kept.
+        given = given.drop(columns=given.select_dtypes(object).columns.intersection(chosen))
         found = pd.DataFrame(table, index, chosen).drop(columns=given.columns, errors="ignore")
         frame = pd.concat([given, found], axis=1)
         frame["error"] = [

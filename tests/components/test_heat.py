@@ -5,6 +5,7 @@ import pytest
 from circuits import ring, wired
 
 from heatloop.components import (
+    Component,
     Consumer,
     FlowSource,
     HeatConsumer,
@@ -14,6 +15,7 @@ from heatloop.components import (
     ModelError,
     OpenTank,
     Pipe,
+    Port,
     PressureSource,
     Producer,
     Pump,
@@ -261,3 +263,18 @@ def test_the_loss_of_layers_and_soil_and_the_capacity_of_a_wall():
     assert wall_capacity(0.05248, 0.00391, 7800, 480) == pytest.approx(2593, rel=1e-3)
     with pytest.raises(ModelError, match="does not bury"):
         heat_loss(0.1, layers, depth=0.1)
+
+
+def test_the_two_paths_of_a_users_hydraulic_twin_pipe_do_not_mix():
+    class Twin(Component):
+        a, b, c, d = Port(), Port(), Port(), Port()
+
+        def equations(self):
+            sides = (self.a, self.b), (self.c, self.d)
+            return [e for x, y in sides for e in (x.q + y.q == 0, x.p - y.p == 1e7 * x.q)]
+
+    hot, cold = PressureSource("hot", p=4e5, T=80), PressureSource("cold", p=4e5, T=20)
+    state = steady_state(
+        wired((Twin("twin"), 1, 0, 2, 0), (hot, 1), (cold, 2), thermal=True).assemble()
+    )
+    assert (state["twin.b.T_out"], state["twin.d.T_out"]) == pytest.approx((80, 20))
