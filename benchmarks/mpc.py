@@ -1,37 +1,25 @@
 """Time the MPC of the paper's network against the same problem written by hand.
 
-    python benchmarks/mpc.py
-
 Both solve from the same states, those of a closed-loop run, in turn and with the same options
-for IPOPT. Times are CPU time, on one thread.
+for IPOPT.
 """
 
-import os
+import numpy as np
+from mpc_by_hand import STATES, ByHand
+from timing import show, timed
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-
-import time  # noqa: E402
-
-import numpy as np  # noqa: E402
-from mpc_by_hand import STATES, ByHand  # noqa: E402
-
-from heatloop.controllers.mpc_nlp import IPOPT  # noqa: E402
-from heatloop.examples import economic_mpc as study  # noqa: E402
-from heatloop.solvers import simulate  # noqa: E402
-
-
-def timed(function, *arguments):
-    began = time.process_time()
-    return function(*arguments), time.process_time() - began
+from heatloop.controllers.mpc_nlp import IPOPT
+from heatloop.examples import economic_mpc as study
+from heatloop.solvers import simulate
 
 
 def compared(period, steps=24):
-    (mpc, build), (hand, hand_build) = timed(study.controller, period), timed(ByHand, period, IPOPT)
+    (build, mpc), (hand_build, hand) = timed(study.controller, period), timed(ByHand, period, IPOPT)
     plant, state = study.network().assemble(inputs=list(study.PUMPS)), study.first_state()
     states, rows, previous = plant.reduce().states, [], None
     for t in period * np.arange(steps):
-        ours, seconds = timed(mpc.solve, t, {name: state[name] for name in states}, previous)
-        (_, cost, iterations), hand_seconds = timed(hand.solve, t, {n: state[n] for n in STATES})
+        seconds, ours = timed(mpc.solve, t, {name: state[name] for name in states}, previous)
+        hand_seconds, (_, cost, iterations) = timed(hand.solve, t, {n: state[n] for n in STATES})
         assert ours.success, ours.status
         rows.append([seconds, hand_seconds, ours.iterations, iterations, abs(ours.cost / cost - 1)])
         previous = ours.controls
@@ -54,5 +42,4 @@ def measure() -> list[tuple[str, str]]:
 
 
 if __name__ == "__main__":
-    for label, figure in measure():
-        print(f"{label:58}{figure}")
+    show(measure())

@@ -1,5 +1,7 @@
 """Generated towns of growing size, and runs of growing length. Each runs in a new process."""
 
+import ctypes
+import gc
 import itertools
 import multiprocessing
 import re
@@ -27,7 +29,9 @@ def memory(key):
 def staged(work):
     """Seconds, the MB by which the peak passed the memory at the start, that peak, the result."""
     reset = Path("/proc/self/clear_refs")
+    gc.collect()
     if reset.exists():
+        ctypes.CDLL(None).malloc_trim(0)  # or a stage could live unseen on memory freed before it
         reset.write_text("5")
     before = memory("VmRSS")
     seconds, result = timed(work)
@@ -68,7 +72,8 @@ def apart(work, *arguments):
 def measure():
     for controlled in False, True:
         kind = "PI loops" if controlled else "prescribed flows"
-        costs = [apart(town, consumers, controlled) for consumers in (100, 1000, 10_000)]
+        laps = [[apart(town, n, controlled) for n in (100, 1000, 10_000)] for _ in range(3)]
+        costs = np.min(laps, axis=0)
         yield f"Towns of 100, 1,000, 10,000 with {kind}: peak", f"{costs[-1][:, 2].max():.0f} MB"
         for k, stage in enumerate(STAGES):
             for j, unit in enumerate(("s", "MB")):
@@ -76,7 +81,7 @@ def measure():
                 factors = (f"x{b / max(a, 1e-3):.1f}" for a, b in itertools.pairwise(values))
                 figures = ", ".join(f"{value:.3g}" for value in values)
                 yield f"  {stage}", f"{figures} {unit} ({', '.join(factors)})"
-    for days in 3, 30:
+    for days in 3, 30, 60:
         seconds, megabytes, _ = apart(month, days)
         figure = f"{seconds:.1f} s, {seconds / days:.2f} s a day, {megabytes:.0f} MB"
         yield f"{days} days, 100 new inputs every 15 min", figure

@@ -1,9 +1,9 @@
 """A sweep of 200 days of a controlled town, on two worker processes against one core."""
 
-import time
+from functools import partial
 
 import numpy as np
-from timing import show
+from timing import show, timed
 from towns import generated
 
 from heatloop.solvers import sweep
@@ -17,11 +17,8 @@ def measure() -> list[tuple[str, str]]:
     seconds, works = {}, {}
     for workers in 0, 2:
         model = generated(100, controlled=True).assemble().reduce()
-        began = time.perf_counter()
-        results = sweep(
-            model, CASES, t_eval=DAY, start="steady", keep=["plant.work"], workers=workers
-        )
-        seconds[workers] = time.perf_counter() - began
+        options = {"t_eval": DAY, "start": "steady", "keep": ["plant.work"], "workers": workers}
+        seconds[workers], results = timed(partial(sweep, model, CASES, **options))
         works[workers] = [results[k]["plant.work"] for k in range(len(CASES))]
     np.testing.assert_allclose(works[2], works[0], rtol=1e-6)
     return [

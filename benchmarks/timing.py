@@ -5,14 +5,12 @@ import sys
 import time
 from pathlib import Path
 
-CLOCK = time.process_time if os.environ.get("HEATLOOP_CPU_TIME") else time.perf_counter
 
-
-def timed(work):
+def timed(work, *arguments):
     """The seconds that `work` takes, and what it gives."""
-    began = CLOCK()
-    result = work()
-    return CLOCK() - began, result
+    began = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - began, result
 
 
 def race(rounds, *works):
