@@ -5,6 +5,8 @@ three times the cells and a tenth of the tolerance. pandapipes gets as many sect
 has cells by default, and the same constant fluid. It has no wall, so neither run has.
 """
 
+import math
+
 import numpy as np
 import pandapipes as pp
 from timing import reference, show, timed
@@ -76,20 +78,25 @@ def contest(title, build, peer, drive, times, steps, steady):
         result = simulate(net.assemble().reduce(), t_eval=times, start=start, **options)
         return np.array([result[f"{part.name}.T_a"] for part in parts_of(net, HeatConsumer)]).T
 
-    fine = build()
-    for pipe in parts_of(fine, Pipe):
-        pipe.cells = 3 * cells_of(pipe)
-    truth = ours(fine, rtol=1e-7)
+    def with_cells(share):
+        net = build()
+        for pipe in parts_of(net, Pipe):
+            pipe.cells = math.ceil(share * cells_of(pipe))
+        return net
+
+    truth = ours(with_cells(3), rtol=1e-7)
 
     def figure(seconds, temperatures):
         return f"{seconds:.1f} s, error {np.sqrt(np.mean((temperatures - truth) ** 2)):.3f} K"
 
     seconds, temperatures = timed(lambda: ours(build()))
     yield f"{title}, from Python objects", figure(seconds, temperatures)
+    coarse = timed(lambda: ours(with_cells(0.5), rtol=1e-5))
+    yield "  with half the cells and rtol=1e-5", figure(*coarse)
     peer.run([steps[0]], steps[0], drive, steady)  # numba compiles
     for dt in steps:
         theirs, temperatures = timed(lambda dt=dt: peer.run(times, dt, drive, steady))
-        ratio = f"; {theirs / seconds:.1f} times our time"
+        ratio = f"; {theirs / seconds:.1f} and {theirs / coarse[0]:.1f} times ours"
         yield f"  pandapipes, steps of {dt} s", figure(theirs, temperatures) + ratio
 
 

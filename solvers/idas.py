@@ -77,6 +77,8 @@ class Idas(Residuals):
         watched = [_UNCHECKED] * 2 if remedy else [max(1e-2 * rtol, noise), 0.03]
         drops = np.repeat(watched, (self.nz - s.nz) // 2)
         pivoting = (self.nx + self.nz <= _PIVOTING_UP_TO) != (remedy == 2)
+        # Heat is conserved as far as Newton's iteration converges. Many cells average that out.
+        converged = 0.01 if self.nx < 2000 else 0.05
         return {
             "cache": self.functions,
             "reltol": rtol / 10 if len(self.stores) else rtol,
@@ -88,8 +90,7 @@ class Idas(Residuals):
             "linear_solver": "csparse" if pivoting else "qr",
             "linear_solver_options": {} if pivoting else {"eps": 0.0},
             "show_eval_warnings": False,
-            # Heat is conserved only as far as Newton's iteration has converged.
-            "nonlin_conv_coeff": 0.01 if self.accounts else 0.33,
+            "nonlin_conv_coeff": converged if self.accounts else 0.33,
             "quad_err_con": self.accounts > 0,
             "abstol": rtol / 1000,
         }

@@ -15,7 +15,8 @@ from .result import EnergyBalance, Result, Snapshot
 from .trajectory import Trajectory, check_fits
 from .vapour import check_vapour
 
-_PENDING = 2_000_000
+_PENDING = 400_000
+"""With `keep`, about this many values wait before the kept variables are computed from them."""
 
 
 def account(trajectory: Trajectory, name: str) -> Array:
@@ -41,7 +42,7 @@ class Record:
     @property
     def batch(self) -> int:
         """How many rows to produce at once."""
-        return 10**9 if self.kept is None else max(100, 5 * _PENDING // (1 + sum(self.widths)))
+        return 10**9 if self.kept is None else max(100, 25 * _PENDING // (1 + sum(self.widths)))
 
     def add(self, t: Array, x: Array, z: Array, forcing: Forcing) -> None:
         if len(t):
