@@ -51,6 +51,12 @@ def town(consumers, controlled):
     return np.array([assembling, reducing, staged(lambda: day(ode))[0]])
 
 
+def forms(consumers):
+    day(generated(10, True).assemble().reduce())
+    first, second = (generated(consumers, True).assemble() for _ in range(2))
+    return timed(day, first)[0], timed(lambda: day(second.reduce()))[0]
+
+
 def month(days):
     """100 houses, each with a new flow every 15 min; only the plant's flow is kept."""
     names = [f"house{k}.q" for k in range(100)]
@@ -81,6 +87,12 @@ def measure():
                 factors = (f"x{b / max(a, 1e-3):.1f}" for a, b in itertools.pairwise(values))
                 figures = ", ".join(f"{value:.3g}" for value in values)
                 yield f"  {stage}", f"{figures} {unit} ({', '.join(factors)})"
+    for consumers in 100, 1000:
+        dae, ode = np.min([apart(forms, consumers) for _ in range(3)], axis=0)
+        yield (
+            f"First day of {consumers:,} PI loops",
+            f"DAE {dae:.2f} s, reducing and ODE {ode:.2f} s",
+        )
     for days in 3, 30, 60:
         seconds, megabytes, _ = apart(month, days)
         figure = f"{seconds:.1f} s, {seconds / days:.2f} s a day, {megabytes:.0f} MB"
