@@ -36,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: Any) -> int:
     from ..components import ModelError, ModelWarning, SolverError
+    from ..components.errors import RESULT_KEPT
 
     shown: set[str] = set()
 
@@ -55,7 +56,7 @@ def _run(options: Any) -> int:
     except ModelError as error:
         return _fail(str(error), BAD_INPUT)
     except SolverError as error:
-        return _fail(str(error).partition(" The run up to then")[0], NOT_SOLVED)
+        return _fail(str(error).removesuffix(RESULT_KEPT), NOT_SOLVED)
     return 0
 
 

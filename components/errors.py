@@ -33,6 +33,10 @@ class SolverError(RuntimeError):
         self.result = result
 
 
+RESULT_KEPT = " The run up to then is in `error.result`."
+"""Ends the message of a run that stopped. Who shows it where there is no `error` takes it off."""
+
+
 class ModelWarning(UserWarning):
     """The model runs, but may not be what was meant."""
 

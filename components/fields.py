@@ -280,3 +280,8 @@ class Variable(Quantity):
 
 class Held(Variable):
     """An output of a sampled block: set at each sample and held until the next."""
+
+
+def checked_rtol(rtol: Any) -> float:
+    """A solver's relative tolerance, or a `ModelError`."""
+    return float(Parameter(min=1e-13, max=0.1).checked(rtol, "rtol"))

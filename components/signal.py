@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Any
 
@@ -68,3 +69,8 @@ class Signal(ABC):
         times = seconds(t, "The times")
         value, _ = piece_value(self.pieces(times.ravel(), times.ravel()), 0.0)
         return value.reshape(times.shape) if times.ndim else float(value[0])
+
+
+def breakpoints_of(signals: Iterable[Signal]) -> Array:
+    """The times at which any of them jumps or bends, in order."""
+    return np.unique(np.concatenate([[], *(signal.breakpoints() for signal in signals)]))

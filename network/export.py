@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import lsqr
 
 from ..components import ModelError, Option, Parameter
-from ..components.fields import count, one_of
+from ..components.fields import checked_rtol, count, one_of
 from ..components.signal import Array
 from . import forms
 from .algebra import Algebra, symbols_of
@@ -159,7 +159,7 @@ class Exportable:
         dt = Parameter("s", positive=True).checked(dt, "dt")
         Option(convert=one_of("radau", "idas", "rk4")).checked(method, "method")
         if rtol is not None:
-            rtol = Parameter(min=1e-13, max=0.1).checked(rtol, "rtol")
+            rtol = checked_rtol(rtol)
             if steps is not None or method == "rk4":
                 raise ModelError("`rtol` has no effect on fixed steps. Give one or the other.")
         if steps is not None:

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..components.errors import listing, warn
-from ..components.signal import Array, Expr, Signal, piece_value
+from ..components.signal import Array, Expr, Signal, breakpoints_of, piece_value
 from .flat import Flat
 from .system import pick
 from .vector import defaults
@@ -19,7 +19,7 @@ class Timeline:
 
     def __init__(self, free: int, levels: Array, signals: Mapping[int, Signal]) -> None:
         self.free, self.levels, self.signals = free, levels, signals
-        self.breaks = np.unique(np.concatenate([[], *(s.breakpoints() for s in signals.values())]))
+        self.breaks = breakpoints_of(signals.values())
 
     @staticmethod
     def of(flat: Flat) -> Timeline:

@@ -16,13 +16,19 @@ from .flat import UNKNOWN, Flat
 from .template import Ints
 
 
+def declared_starts(flat: Flat) -> Array:
+    """Where each unknown root starts: at its own start, an alias's, or else at rest."""
+    values = np.where(flat.unit == "degC", flat.layout.netlist.fluid.temperature, 0.0)
+    declared = np.flatnonzero(~np.isnan(flat.value) & (flat.status == UNKNOWN))
+    for slots in declared, declared[flat.root[declared] == declared]:
+        values[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
+    return values
+
+
 def defaults(flat: Flat, numbers: Ints) -> Array:
     """The given values of slots, or their declared starts. Signals are taken at t = 0."""
-    values = np.where(flat.unit == "degC", flat.layout.netlist.fluid.temperature, 0.0)
-    known = np.flatnonzero(flat.status != UNKNOWN)
-    declared = np.flatnonzero(~np.isnan(flat.value) & (flat.status == UNKNOWN))
-    own = declared[flat.root[declared] == declared]
-    for slots in declared, own, np.array(list(flat.given), np.int64), known:
+    values = declared_starts(flat)
+    for slots in np.array(list(flat.given), np.int64), np.flatnonzero(flat.status != UNKNOWN):
         values[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
     for slot, signal in flat.signals.items():
         values[slot] = signal(0.0)

@@ -44,6 +44,10 @@ class Completer:
     def values(self, point: Point, numbers: Ints) -> Array:
         return evaluate(self.system.outputs(numbers), *point.arguments())[0]
 
+    def arguments(self, point: Point) -> tuple[Array, Array, Array]:
+        """The point as the functions of `scaled` take it."""
+        return point.x / self.scaled.x_size, point.z / self.scaled.z_size, point.forcing.packed()
+
     def complete(self, point: Point) -> Point:
         """The point with its unknowns solved for, starting from those that it has."""
         scaled = self.scaled
@@ -102,7 +106,7 @@ class Completer:
             kick, size = self.violation(point, tied) if len(tied) else (tied, 0.0)
             if size < 1e-12:
                 return point
-            arguments = point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
+            arguments = self.arguments(point)
             response = cached(self.system, "response", self._response)
             change = response(*arguments, kick, 0)
             if scaled.nz:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..components import Held, Input, ModelError
-from ..components.signal import Array, Signal, piece_value
+from ..components.signal import Array, Signal, breakpoints_of, piece_value
 from ..network import Model
 from ..network.diagnose import check_heights
 
@@ -95,7 +95,7 @@ class Drive:
                 raise ModelError(f"'{name}' is not set. Pass inputs={{'{name}': ...}}.")
 
     def breakpoints(self) -> Array:
-        return np.unique(np.concatenate([[], *(s.breakpoints() for s in self.signals.values())]))
+        return breakpoints_of(self.signals.values())
 
     def over(self, edges: Array) -> Iterator[Forcing]:
         """The forcing of each interval between `edges`, with the levels as they are by then."""
@@ -116,8 +116,12 @@ class Drive:
 
 
 def _check_rises(model: Model, given: Mapping[int, Any]) -> None:
-    rises = {slot: v for slot, v in given.items() if model._layout.field(slot).name == "rise"}
-    if rises := {slot: value for slot, value in rises.items() if isinstance(value, float)}:
+    rises = {
+        slot: value
+        for slot, value in given.items()
+        if isinstance(value, float) and model._layout.field(slot).name == "rise"
+    }
+    if rises:
         values = model._flat.value.copy()
         values[list(rises)] = list(rises.values())
         check_heights(model._flat, values)

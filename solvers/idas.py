@@ -17,6 +17,7 @@ from .drive import Forcing
 from .evaluate import evaluate_into
 from .newton import row_sizes
 from .residuals import Residuals
+from .scaled import cached
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
 _UNCHECKED = 1e30
@@ -24,6 +25,9 @@ _PIVOTING_UP_TO = 400
 """CSparse's LU pivots, which shut valves need. It has no ordering, so QR is faster when large."""
 
 REMEDIES = 3
+
+NOISE = 1e-11, 1e-8, 1e-6, 1e-5
+"""A wide opening turns the rounding of pressures into flow. Repeated failures allow for more."""
 
 
 class Settings(NamedTuple):
@@ -33,7 +37,7 @@ class Settings(NamedTuple):
     longest_step: float
     remedy: int = 0
     """0 in the usual run, and up to `REMEDIES` for ways to get past a failure."""
-    noise: float = 1e-11
+    noise: float = NOISE[0]
     """The share of its nominal size below which a watched flow is taken for rounding."""
     held: Any = False
     """Marks the states that are to stay as they are."""
@@ -49,6 +53,10 @@ class Leg(NamedTuple):
     energy: Array
     failed_at: float | None
     interrupted: bool
+
+
+def idas_for(system: System) -> Idas:
+    return cached(system, "idas", lambda: Idas(system))
 
 
 class Idas(Residuals):

@@ -11,19 +11,15 @@ from ..components.errors import listing
 from ..components.signal import Array
 from .consistent import Completer, Point, moment
 from .euler import euler_step
-from .idas import REMEDIES, Idas, Leg, Settings
+from .idas import NOISE, REMEDIES, Leg, Settings, idas_for
 from .newton import Newton, row_sizes
 from .record import Record
-from .scaled import cached
 
 ALLOWANCE = 1e-6
 """How far a margin may go negative, so that a tank that merely rests on its limit runs on."""
 
 _PULSE = 300.0
 """The longest step in s when an equation reads the time, whose features the solver cannot see."""
-
-_NOISE = 1e-11, 1e-8, 1e-6, 1e-5
-"""A wide opening turns the rounding of pressures into flow. Repeated failures allow for more."""
 
 
 def passed_limit(completer: Completer, slot: int) -> str:
@@ -46,9 +42,9 @@ class March:
         self.completer, self.point, self.record = completer, point, record
         self.t_eval, self.rtol, self.span, self.max_step = t_eval, rtol, span, max_step
         self.system = system = completer.model._integrated
-        self.idas = cached(system, "idas", lambda: Idas(system))
+        self.idas = idas_for(system)
         self.counts: Counter[str] = Counter()
-        self.written, self.noise = 0, _NOISE[0]
+        self.written, self.noise = 0, NOISE[0]
         self.slack = max(2e-9, 1e-13 * (span + abs(point.forcing.t)))
         """Times closer than this count as the same."""
         self._shared = np.intersect1d(completer.system.z, system.z, return_indices=True)[1:]
@@ -75,7 +71,7 @@ class March:
         allowance = np.full(len(self.idas.limits), ALLOWANCE)
         if len(allowance) and (self._margins() < -allowance).any():
             raise self._at_limit(allowance)
-        failures, since, self.noise = 0, self.t, _NOISE[0]
+        failures, since, self.noise = 0, self.t, NOISE[0]
         while self.t < end - self.slack:
             bad, failed = self._try(end, allowance, 0)
             while bad is not None and failed:
@@ -83,7 +79,7 @@ class March:
                 since = self.t if failures == 1 else since
                 if failures > 3 * REMEDIES:
                     raise self._failure()
-                self.noise = max(self.noise, _NOISE[(failures + 1) // REMEDIES])
+                self.noise = max(self.noise, NOISE[(failures + 1) // REMEDIES])
                 bad, failed = self._cross(bad, end, allowance, 1 + (failures - 1) % REMEDIES)
             if bad is not None:
                 self._find_limit(bad)

@@ -14,9 +14,9 @@ from ..components.signal import Array
 from ..network.template import Mask
 from .consistent import Completer, Point
 from .euler import euler_step
-from .idas import Idas, Settings
+from .idas import Settings, idas_for
 from .newton import Newton, size_of
-from .scaled import Scaled, cached, scaled
+from .scaled import Scaled, scaled
 
 _LONG = 1e9
 """Longer steps are taken only where needed: they let rounding move what the model conserves."""
@@ -38,7 +38,7 @@ def relax(completer: Completer, begin: Point, held: Mask) -> tuple[Array, bool]:
         reached, steady = _steps(s, y, P, held, patience=2)
         if steady is not None:
             return reached, steady
-        idas = cached(system, "idas", lambda: Idas(system))
+        idas = idas_for(system)
         x, z = np.split(y * system.nominal, [s.nx])
         settings = Settings(rtol=1e-4, span=duration, longest_step=duration, held=held)
         leg = idas(x, z, begin.forcing, np.array([duration]), 1e30, settings, Counter())

@@ -163,9 +163,8 @@ def _stores(system: System) -> Ints:
     on the mean error of all states, in which one tank is lost among the pipes' cells. Quadratures
     are tested apart, so each of these states is integrated once more as one.
     """
-    s, slots = scaled(system), np.array(system.flat.accounts["stored"], np.int64)
-    stored = ca.sum1(system.outputs(slots)(*s.arguments))
-    return np.flatnonzero(ca.which_depends(stored, s.x, 2, False) if s.nx else [])
+    s = scaled(system)
+    return np.flatnonzero(ca.which_depends(s.stored_heat(), s.x, 2, False) if s.nx else [])
 
 
 def _resistances(system: System) -> tuple[Expr, Expr]:

@@ -59,6 +59,10 @@ class Scaled:
         f, g = self.system.dynamics(*self.arguments)
         return f / ca.DM(self.x_size), g
 
+    def stored_heat(self) -> Expr:
+        slots = np.array(self.system.flat.accounts["stored"], np.int64)
+        return ca.sum1(self.system.outputs(slots)(*self.arguments))
+
     def bind(self, result: Expr) -> Bound:
         f = ca.Function("f", self.symbols, [result])
         return Bound(f, runnable(self.system, f))

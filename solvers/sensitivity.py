@@ -11,8 +11,9 @@ from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csgraph
 
-from ..components import ModelError, Parameter, SolverError
+from ..components import ModelError, SolverError
 from ..components.errors import listing
+from ..components.fields import checked_rtol
 from ..components.signal import Array, Expr
 from ..network import Model
 from ..network.discrete import Stepper
@@ -78,7 +79,7 @@ class Sensitivity:
 
         c, end = ca.vertcat(p, before), x
         if algebra.nx:
-            smooth = stepper.radau(None, Parameter(min=1e-13, max=0.1).checked(rtol, "rtol"))
+            smooth = stepper.radau(None, checked_rtol(rtol))
             end = stepper.switch(smooth(x, c, t, h), c, ca.vertcat(p, after), t + h)
         outputs = algebra.closed(algebra.outputs(slots))(x, *stepper.known(c, t))
         return [tangent(end, before, after, t, h), tangent(outputs, before, t)]

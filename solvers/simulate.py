@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..components import ModelError, Parameter, SolverError
+from ..components.errors import RESULT_KEPT
+from ..components.fields import checked_rtol
 from ..components.signal import Array, seconds
 from ..network import Model
 from .consistent import Completer
@@ -53,7 +55,7 @@ def simulate(
     began = time.perf_counter()
     model, drive = prepare(model, inputs, parameters)
     t_start, t_end, times = _times(t_start, t_end, t_eval)
-    rtol = Parameter(min=1e-13, max=0.1).checked(rtol, "rtol")
+    rtol = checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
     record = Record(model, drive.parameters, len(times), keep)
@@ -81,7 +83,7 @@ def simulate(
             bar.update(end - forcing.t)
     except SolverError as error:
         error.result = result(ok=False)
-        error.args = (f"{error} The run up to then is in `error.result`.",)
+        error.args = (f"{error}{RESULT_KEPT}",)
         raise
     except KeyboardInterrupt as interrupt:
         interrupt.result = result(ok=False)  # type: ignore[attr-defined]

@@ -11,8 +11,9 @@ from scipy import sparse
 from ..components import Held, ModelError, Variable
 from ..components.errors import listing
 from ..components.signal import Array
-from ..network.flat import UNKNOWN, Flat
+from ..network.flat import Flat
 from ..network.template import Ints
+from ..network.vector import declared_starts
 from .consistent import Completer, Point
 from .drive import Drive
 from .evaluate import Bound
@@ -36,10 +37,7 @@ def initial(
     can to allow it.
     """
     flat, states = completer.flat, completer.model._structure.states
-    default = np.where(flat.unit == "degC", flat.layout.netlist.fluid.temperature, 0.0)
-    starts = np.flatnonzero(~np.isnan(flat.value) & (flat.status == UNKNOWN))
-    for slots in starts, starts[flat.root[starts] == starts]:
-        default[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
+    default = declared_starts(flat)
     demands = [flat.given, _demands(completer, drive, given or {})]
     unset = states[np.isin(states, flat.root[flat.settled])]
     if earlier is not None:
@@ -141,8 +139,7 @@ def _adjust(
         last = worst
         key = "adjust", numbers.tobytes(), free.tobytes(), impulse
         slopes = cached(completer.system, key, lambda: _slopes(completer, numbers, free, impulse))
-        arguments = point.x / scaled.x_size, point.z / scaled.z_size, point.forcing.packed()
-        matrix = slopes.matrix(*arguments)[:, moving].tocsr()
+        matrix = slopes.matrix(*completer.arguments(point))[:, moving].tocsr()
         n, m = len(numbers), len(numbers) + len(free)
         wanted = sparse.diags(1 / size) @ matrix[:n]
         changed = sparse.diags(1 / flat.nominal[free]) @ matrix[n:m]

@@ -65,10 +65,9 @@ def steady_state(
 
 def _storing(completer: Completer, point: Point) -> float:
     """The rate at which the stored heat grows, as in a tank that is being charged."""
-    s, slots = completer.scaled, np.array(completer.flat.accounts["stored"], np.int64)
-    stored = ca.sum1(completer.system.outputs(slots)(*s.arguments))
-    rate = s.bind(ca.densify(ca.jtimes(stored, s.x, s.equations[0])))
-    return float(rate(point.x / s.x_size, point.z / s.z_size, point.forcing.packed())[0])
+    s = completer.scaled
+    rate = s.bind(ca.densify(ca.jtimes(s.stored_heat(), s.x, s.equations[0])))
+    return float(rate(*completer.arguments(point))[0])
 
 
 def starting_point(completer: Completer, drive: Drive, t: float, start: Start) -> Point:

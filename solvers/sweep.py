@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from ..components import ModelError, Parameter
 from ..components.errors import warn
+from ..components.fields import checked_rtol
 from ..network import Model
 from .result import Result
 from .simulate import _times
@@ -67,7 +68,7 @@ def sweep(
     times = None
     if not steady:
         t_start, t_end, times = _times(t_start, t_end, t_eval)
-        rtol = Parameter(min=1e-13, max=0.1).checked(rtol, "rtol")
+        rtol = checked_rtol(rtol)
         options |= {"t_start": t_start, "t_end": t_end, "rtol": rtol}
     elif t_end is None and t_eval is None:
         options["t"] = Parameter("s").checked(t_start, "t_start")

@@ -15,6 +15,7 @@ import cloudpickle
 import numpy as np
 
 from ..components import ModelError, SolverError
+from ..components.errors import RESULT_KEPT
 from ..components.signal import Array
 from ..network import Model
 from .result import Result, Snapshot
@@ -69,7 +70,7 @@ class Job:
             try:
                 outcome = self._solve(case)
             except (ModelError, SolverError) as error:
-                return str(error).removesuffix(" The run up to then is in `error.result`.")
+                return str(error).removesuffix(RESULT_KEPT)
             except Exception as error:  # from the user's own components, signals and functions
                 return f"{type(error).__name__}: {error}"
         return outcome._replace(warnings=list(dict.fromkeys(str(w.message) for w in caught)))
