@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 from towns import INERTANCE, loop_constants
 
-from heatloop.components.friction import friction_number
+from heatloop.components.laws.friction import friction_number
 from heatloop.examples import verbier
 
 BAR = 1e5

@@ -8,7 +8,7 @@ import numpy as np
 from mpc_by_hand import STATES, ByHand
 from timing import show, timed
 
-from heatloop.controllers.mpc_nlp import IPOPT
+from heatloop.controllers.mpc.nlp import IPOPT
 from heatloop.examples import economic_mpc as study
 from heatloop.solvers import simulate
 

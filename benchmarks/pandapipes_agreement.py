@@ -11,7 +11,7 @@ import numpy as np
 import pandapipes as pp
 import pandas as pd
 
-from heatloop.components.fluid import GRAVITY
+from heatloop.components.laws.constants import GRAVITY
 from heatloop.formats import read_network
 from heatloop.solvers import steady_state
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from heatloop import components as parts
 from heatloop.components import Component, Input, ModelWarning, SolverError, Variable, der
-from heatloop.components.fluid import ATMOSPHERE, GRAVITY
-from heatloop.components.friction import friction_number
+from heatloop.components.laws.constants import ATMOSPHERE, GRAVITY
+from heatloop.components.laws.friction import friction_number
 from heatloop.controllers import PI, PID, Lag, Ramp, Sine, Steps, Sum
 from heatloop.network import Network
 from heatloop.solvers import compare, simulate, steady_state

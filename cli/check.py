@@ -8,7 +8,7 @@ from argparse import Namespace
 import numpy as np
 
 from ..components import ModelWarning, Pipe
-from ..components.errors import listing
+from ..components.support.messages import listing
 from ..network import DAE, ODE, Network
 from ..network.display import network_rows, text
 from ..solvers import Snapshot, steady_state

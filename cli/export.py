@@ -9,9 +9,9 @@ from pathlib import Path
 import casadi as ca
 
 from ..components import ModelError
+from ..components.support.files import replacing
 from ..formats import write_network
 from ..network import ODE, Vector
-from ..solvers.written import replacing
 from .job import load, prepare_output, refuse_unused
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..components import Component, ModelError, SolverError
-from ..components.errors import suggestion
-from ..components.signal import Signal
+from ..components.language.signal import Signal
+from ..components.support.messages import suggestion
 from ..formats import read_network
 from ..network import Model, Network
 from ..solvers import Result, simulate

@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: Any) -> int:
     from ..components import ModelError, ModelWarning, SolverError
-    from ..components.errors import RESULT_KEPT
+    from ..components.support.errors import RESULT_KEPT
 
     shown: set[str] = set()
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..components import HeatConsumer, HeatSink
-from ..components.errors import listing
+from ..components.support.messages import listing
 from ..network import Network
 from ..network.display import text
 from ..plots.units import unit_for

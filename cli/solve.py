@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ..components import SolverError
-from ..components.errors import warn
+from ..components.support.errors import warn
 from ..formats import write_result
 from ..network import Network
 from ..solvers import compare, steady_state

@@ -1,20 +1,20 @@
 """The modelling language, fluids and the physical parts."""
 
-from .boundary import HeaterCooler, Offtake
-from .component import Component, TwoPort, der
-from .errors import ModelError, ModelWarning, SolverError
+from .boundary import FlowSource, Offtake, PressureSource
 from .exchanger import HeatExchanger
-from .fields import Held, Input, Option, Parameter, Port, Variable
-from .fluid import Fluid, Water
-from .heat import HeatConsumer, HeatSink, HeatSource
-from .insulation import heat_loss, wall_capacity
-from .node import Junction, PressureSource
+from .heat import HeatConsumer, HeaterCooler, HeatSink, HeatSource
+from .language.component import Component, TwoPort, der
+from .language.fields import Held, Input, Option, Parameter, Port, Variable
+from .language.fluid import Fluid
+from .language.subsystem import Subsystem
+from .laws.insulation import heat_loss, wall_capacity
+from .laws.water import Water
+from .node import Junction
 from .pipe import LumpedPipe, Pipe
-from .pump import CentrifugalPump, FlowSource, Pump
+from .pump import CentrifugalPump, Pump
 from .station import Consumer, Producer, ValveConsumer
-from .stratified import StratifiedTank
-from .subsystem import Subsystem
-from .tank import ExpansionVessel, OpenTank, StorageTank
+from .support.errors import ModelError, ModelWarning, SolverError
+from .tank import ExpansionVessel, OpenTank, StorageTank, StratifiedTank
 from .valve import CheckValve, MinorLoss, PressureRegulator, ThreeWayValve, Valve
 
 __all__ = [

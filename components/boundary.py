@@ -1,16 +1,11 @@
 """Ideal boundary conditions: a given draw of water, and a given heat or outlet temperature."""
 
-import casadi as ca
+from typing import Any
 
-from .component import Component
-from .fields import Input, Port, Variable
-from .heat import Transfer
-from .signal import Expr
-from .smooth import smooth_clip
-from .stream import passing, throughflow
-
-_MOST = 200.0
-"""The greatest change in K, which keeps the temperature finite when the flow stops."""
+from .language.component import Component, TwoPort
+from .language.fields import Input, Port, Variable
+from .support.errors import warn
+from .support.types import Expr
 
 
 class Offtake(Component):
@@ -30,40 +25,35 @@ class Offtake(Component):
         return [self.a.T_out == (self.a.T_in if self.T is None else self.T)]
 
 
-class HeaterCooler(Transfer):
-    """Adds `power` to a flow in either direction, or brings the flow from a to b to `T_supply`.
+class _Pressure(Input):
+    def checked(self, value: Any, where: str) -> Any:
+        if isinstance(value := super().checked(value, where), float) and 1 < value <= 40:
+            warn(f"'{where}' is {value:g} Pa, which looks like a value in bar. Check the unit.")
+        return value
 
-    Unlike a `HeatSource` it also cools. `heat` is what the water gains; the energy balance counts
-    a gain as produced and a loss as delivered.
+
+class PressureSource(Component):
+    """Holds its node at the pressure `p`, and gives or takes whatever flow that needs.
+
+    What it gives is at the temperature `T`, by default the fluid's.
     """
 
-    T_supply = Input("degC", default=None, thermal=True)
-    power = Input("W", default=None, thermal=True)
-    heat = Variable("W", thermal=True)
-    _gain = Variable("W", account="produced", thermal=True)
-    _loss = Variable("W", account="delivered", thermal=True)
-    alternatives = (("T_supply", "power"),)
+    a = Port()
+    p = _Pressure("Pa", typical=(-1.02e5, 2e7))
+    T = Input("degC", default=lambda source: source.fluid.temperature, thermal=True)
 
     def equations(self) -> list[Expr]:
-        return [self.dp == 0]
+        return [self.a.p == self.p]
 
     def thermal_equations(self) -> list[Expr]:
-        a, b = self.a, self.b
-        if self.power is None:
-            ends = [b.T_out == self.T_supply, a.T_out == b.T_in]
-            heat = self._power(self.T_supply - a.T_in)
-        else:
-            carrying = self.fluid.heat_density * throughflow(self.q)
-            change = smooth_clip(self.power / carrying, -_MOST, _MOST, 1.0)
-            # Still water is left alone, or it would heat itself to and fro without end.
-            forward, back = (ca.fmax(port.q / throughflow(self.q), 0) ** 2 for port in (a, b))
-            ends = [b.T_out == a.T_in + forward * change, a.T_out == b.T_in + back * change]
-            heat = carrying * (forward + back) * change
-        return [
-            *ends,
-            self.T_a == passing(a),
-            self.T_b == passing(b),
-            self.heat == heat,
-            self._gain == ca.fmax(self.heat, 0),
-            self._loss == ca.fmax(-self.heat, 0),
-        ]
+        return [self.a.T_out == self.T]
+
+
+class FlowSource(TwoPort):
+    """Prescribes the flow `q` from a to b, at whatever pressure that takes."""
+
+    q = Input("m3/s", typical=(-50, 50))
+    work = Variable("W", account="pumped")
+
+    def equations(self) -> list[Expr]:
+        return [self.work == -self.dp * self.q]

@@ -2,10 +2,10 @@
 
 import casadi as ca
 
-from .component import Component
-from .fields import Parameter, Port, Variable
-from .signal import Expr
-from .stream import mix, throughflow
+from .language.component import Component
+from .language.fields import Parameter, Port, Variable
+from .language.stream import mix, throughflow
+from .support.types import Expr
 
 
 class HeatExchanger(Component):

@@ -1,10 +1,12 @@
 """Where heat enters and leaves. These parts hold no water, and pass reverse flow unchanged."""
 
-from .component import TwoPort, der
-from .fields import Input, Parameter, Variable
-from .signal import Expr
-from .smooth import smooth_max, smooth_min, soft_floor
-from .stream import inflow, throughflow
+import casadi as ca
+
+from .language.component import TwoPort, der
+from .language.fields import Input, Parameter, Variable
+from .language.stream import inflow, passing, throughflow
+from .laws.smooth import smooth_clip, smooth_max, smooth_min, soft_floor
+from .support.types import Expr
 
 
 class Transfer(TwoPort):
@@ -122,3 +124,46 @@ class HeatConsumer(HeatSink):
         if self.T_return is None:
             return super()._room()
         return 1.002 * (self.a.T_in - self.T_return)  # keeps the limit's corner off the setpoint
+
+
+_MOST = 200.0
+"""The greatest change in K, which keeps the temperature finite when the flow stops."""
+
+
+class HeaterCooler(Transfer):
+    """Adds `power` to a flow in either direction, or brings the flow from a to b to `T_supply`.
+
+    Unlike a `HeatSource` it also cools. `heat` is what the water gains; the energy balance counts
+    a gain as produced and a loss as delivered.
+    """
+
+    T_supply = Input("degC", default=None, thermal=True)
+    power = Input("W", default=None, thermal=True)
+    heat = Variable("W", thermal=True)
+    _gain = Variable("W", account="produced", thermal=True)
+    _loss = Variable("W", account="delivered", thermal=True)
+    alternatives = (("T_supply", "power"),)
+
+    def equations(self) -> list[Expr]:
+        return [self.dp == 0]
+
+    def thermal_equations(self) -> list[Expr]:
+        a, b = self.a, self.b
+        if self.power is None:
+            ends = [b.T_out == self.T_supply, a.T_out == b.T_in]
+            heat = self._power(self.T_supply - a.T_in)
+        else:
+            carrying = self.fluid.heat_density * throughflow(self.q)
+            change = smooth_clip(self.power / carrying, -_MOST, _MOST, 1.0)
+            # Still water is left alone, or it would heat itself to and fro without end.
+            forward, back = (ca.fmax(port.q / throughflow(self.q), 0) ** 2 for port in (a, b))
+            ends = [b.T_out == a.T_in + forward * change, a.T_out == b.T_in + back * change]
+            heat = carrying * (forward + back) * change
+        return [
+            *ends,
+            self.T_a == passing(a),
+            self.T_b == passing(b),
+            self.heat == heat,
+            self._gain == ca.fmax(self.heat, 0),
+            self._loss == ca.fmax(-self.heat, 0),
+        ]

@@ -4,13 +4,13 @@ import math
 
 import casadi as ca
 
-from .component import TwoPort, der
-from .errors import ModelError
-from .fields import Parameter, Variable
-from .fluid import GRAVITY
-from .friction import friction_number, quadratic
+from .language.component import TwoPort, der
+from .language.fields import Parameter, Variable
+from .laws.constants import GRAVITY
+from .laws.friction import friction_number, quadratic
 from .pipe_heat import PipeHeat
-from .signal import Expr
+from .support.errors import ModelError
+from .support.types import Expr
 
 STEEL_ROUGHNESS = 5e-5
 _ALMOST_EXACT = 1e-6  # Pa. Inertia keeps a pipe's loop solvable, so its law needs no real knee.

@@ -5,25 +5,14 @@ from typing import Any
 
 import casadi as ca
 
-from .component import Component, der
-from .fields import Input, Option, Parameter, Start, Variable, count
-from .friction import LAMINAR, turbulence
-from .signal import Expr
-from .stream import passing
-from .transport import transport
-
-
-class Insulated(Component):
-    """A body of water that starts at `T_start`, by default the fluid's temperature."""
-
-    ambient = Input("degC", default=10.0, thermal=True)
-    T_start = Start("degC")
-    loss = Variable("W", account="lost", thermal=True)
-    heat = Variable("J", account="stored", thermal=True)
-
-
-def start_of(body: Any) -> Any:
-    return body.T_start
+from .insulated import Insulated, start_of
+from .language.arguments import count
+from .language.component import der
+from .language.fields import Option, Parameter, Variable
+from .language.stream import passing
+from .laws.friction import LAMINAR, turbulence
+from .laws.transport import transport
+from .support.types import Expr
 
 
 def _cells(pipe: Any) -> int:

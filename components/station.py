@@ -2,13 +2,14 @@
 
 from typing import Any, ClassVar
 
-from .component import Component
-from .errors import ModelError, suggestion
-from .fields import Input
 from .heat import HeatConsumer, HeatSink, HeatSource
+from .language.component import Component
+from .language.fields import Input
+from .language.subsystem import Subsystem
 from .pipe import Pipe
 from .pump import Pump
-from .subsystem import Subsystem
+from .support.errors import ModelError
+from .support.messages import suggestion
 from .valve import Valve
 
 

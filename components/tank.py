@@ -2,13 +2,18 @@
 
 from typing import Any
 
-from .component import Component, der
-from .errors import ModelError
-from .fields import Parameter, Port, Variable
-from .fluid import ATMOSPHERE, GRAVITY
-from .pipe_heat import Insulated, start_of
-from .signal import Expr
-from .stream import inflow
+import casadi as ca
+
+from .insulated import Insulated, start_of
+from .language.arguments import count
+from .language.component import Component, der
+from .language.fields import Option, Parameter, Port, Variable
+from .language.stream import inflow
+from .laws.constants import ATMOSPHERE, GRAVITY
+from .laws.smooth import soft_floor
+from .laws.transport import transport
+from .support.errors import ModelError
+from .support.types import Expr
 
 _HEEL = 1e-4
 """The share of a store that never leaves, so that an empty one still has a temperature."""
@@ -152,3 +157,36 @@ def _check_fits(tank: Component, name: str, most: float | None) -> None:
         raise ModelError(
             f"'{tank.path}.{name}' is {start:g} {unit}, but there is room for {most:g} {unit}."
         )
+
+
+_OVERTURN = 10.0
+"""The seconds in which a layer mixes with a colder one above it."""
+
+
+class StratifiedTank(ClosedTank):
+    """A full tank of equal `layers`, with `T` their temperatures from the top down.
+
+    Heat moves with the flow, by conduction over the `height`, and by overturning.
+    """
+
+    layers = Option(20, convert=count)
+    height = Parameter(
+        "m", default=lambda tank: (16 * tank.volume / 3.14) ** (1 / 3), positive=True
+    )
+    T = Variable("degC", size=lambda tank: tank.layers, start=start_of, thermal=True)
+
+    def thermal_equations(self) -> list[Expr]:
+        T, n, rho_c = self.T, self.layers, self.fluid.heat_density
+        gain, loss = transport(T, (self.top, self.bottom), self.UA / (n * rho_c), self.ambient)
+        if n > 1:
+            rate = self.fluid.conductivity / rho_c * (n / self.height) ** 2
+            inverted = T[1:] - T[:-1]
+            up = self.volume / n * (rate * inverted + soft_floor(inverted, 0.1) / _OVERTURN)
+            gain += ca.vertcat(up, 0) - ca.vertcat(0, up)
+        return [
+            der(T) == gain * (n / self.volume),
+            self.top.T_out == T[0],
+            self.bottom.T_out == T[-1],
+            self.loss == rho_c * loss,
+            self.heat == rho_c * self.volume / n * ca.sum1(T),
+        ]

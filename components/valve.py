@@ -5,11 +5,12 @@ from typing import Any
 
 import casadi as ca
 
-from .component import Component, TwoPort, der
-from .fields import Input, Option, Parameter, Port, Variable, one_of
-from .friction import quadratic
-from .signal import Expr
-from .smooth import clip, smooth_step
+from .language.arguments import one_of
+from .language.component import Component, TwoPort, der
+from .language.fields import Input, Option, Parameter, Port, Variable
+from .laws.friction import quadratic
+from .laws.smooth import clip, smooth_step
+from .support.types import Expr
 
 _BAR = 1e5
 _CLOSING = 100.0

@@ -2,9 +2,9 @@
 
 from .adaptive import AdaptiveVolume
 from .blocks import Gain, Lag, Product, Quotient, SmoothMax, SmoothMin, Sum
-from .mpc import MPC
-from .mpc_planner import Solve
-from .mpc_terms import Constraint
+from .mpc.block import MPC
+from .mpc.planner import Solve
+from .mpc.terms import Constraint
 from .pid import PI, PID
 from .sampled import Noise, Sampled
 from .signals import Ramp, Sine, Steps, Table

@@ -3,8 +3,8 @@
 import casadi as ca
 
 from ..components import Input, Parameter, Variable, der
-from ..components.signal import Expr
-from ..components.smooth import smooth_step
+from ..components.laws.smooth import smooth_step
+from ..components.support.types import Expr
 from .pid import Limited
 
 

@@ -1,8 +1,8 @@
 """Small continuous blocks: inputs `u` or `u1` and `u2`, and the output `y`."""
 
 from ..components import Component, Input, Parameter, Variable, der
-from ..components.signal import Expr
-from ..components.smooth import smooth_max, smooth_min
+from ..components.laws.smooth import smooth_max, smooth_min
+from ..components.support.types import Expr
 
 
 class Lag(Component):

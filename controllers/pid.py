@@ -3,8 +3,8 @@
 import casadi as ca
 
 from ..components import Component, Input, ModelError, Parameter, Variable, der
-from ..components.signal import Expr
-from ..components.smooth import smooth_clip
+from ..components.laws.smooth import smooth_clip
+from ..components.support.types import Expr
 
 
 class Limited(Component):

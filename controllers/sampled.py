@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..components import Component, Held, Input, ModelError, Option, Parameter, Variable
-from ..components.component import Sampler
-from ..components.signal import Expr
+from ..components.language.component import Sampler
+from ..components.support.types import Expr
 
 
 def period(value: Any) -> float:

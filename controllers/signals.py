@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..components import ModelError, Parameter
-from ..components.signal import Array, Expr, Signal, piece_value, seconds
+from ..components.language.signal import Signal, piece_value, seconds
+from ..components.support.types import Array, Expr
 
 
 class _Piecewise(Signal):

@@ -7,9 +7,9 @@ from typing import Any
 
 from .. import components, controllers
 from ..components import Component, Port, Subsystem, TwoPort
-from ..components.component import Part
-from ..components.fields import PORT_UNITS, STREAM_UNITS, Quantity, Ref
-from ..components.signal import Signal
+from ..components.language.component import Part
+from ..components.language.fields import PORT_UNITS, STREAM_UNITS, Quantity, Ref
+from ..components.language.signal import Signal
 
 _PUBLIC: dict[str, Any] = {
     name: item

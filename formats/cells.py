@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..components.signal import Array
+from ..components.support.types import Array
 from .sheets import Table, Typed
 
 MISSING = frozenset(("", "-", "--", "–", "—", "na", "n/a", "nan", "null", "none"))

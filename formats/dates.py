@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..components.signal import Array
+from ..components.support.types import Array
 from .sheets import Table
 
 DAY = 86400.0

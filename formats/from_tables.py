@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..components import ModelError, Subsystem
-from ..components.errors import listing, warn
-from ..components.fluid import GRAVITY
+from ..components.laws.constants import GRAVITY
 from ..components.pipe import STEEL_ROUGHNESS
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from ..network import Network
 from . import columns, parts
 from .columns import is_note, word

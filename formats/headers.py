@@ -6,7 +6,8 @@ import difflib
 import re
 from collections.abc import Iterator
 
-from ..components.errors import listing, warn
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from .columns import Column, is_note, spellings, word
 from .sheets import Table
 from .units import find_unit, is_unit, unknown_unit

@@ -8,14 +8,14 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..components import Fluid, ModelError, Parameter, Subsystem, Water
-from ..components.component import Part
-from ..components.errors import suggestion
-from ..components.fields import Ref
-from ..components.signal import Signal
-from ..components.subsystem import Assembly
+from ..components.language.component import Part
+from ..components.language.fields import Ref
+from ..components.language.signal import Signal
+from ..components.language.subsystem import Assembly
+from ..components.support.files import check_version
+from ..components.support.messages import suggestion
 from ..controllers import Sine, Steps, Table
 from ..network import Network
-from ..solvers.written import check_version
 from .catalogue import PARTS, SIGNALS, SINE, find_end
 from .native_write import VERSION
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..components import Component, Fluid, ModelError, Subsystem, Water
-from ..components.component import Part
-from ..components.errors import listing
-from ..components.fields import Ref
-from ..components.signal import Signal
-from ..components.subsystem import Assembly
+from ..components.language.component import Part
+from ..components.language.fields import Ref
+from ..components.language.signal import Signal
+from ..components.language.subsystem import Assembly
+from ..components.support.messages import listing
 from ..controllers import Sine
 from ..network import Network
 from .catalogue import PARTS, SIGNALS, SINE, find_end

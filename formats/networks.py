@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from ..components import ModelError
+from ..components.support.files import replacing
 from ..network import Network
-from ..solvers.written import replacing
 from .from_tables import from_tables
 from .native_read import from_native
 from .native_write import FORMAT, to_native

@@ -10,7 +10,8 @@ from statistics import fmean
 from typing import Any
 
 from ..components import Junction, ModelError
-from ..components.errors import listing, warn
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from ..network import Network
 from .pandapipes_curves import Liquid
 from .pandapipes_grid import CIRCULATION, Grid, Node, fixes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ..components import Fluid, ModelError
-from ..components.errors import suggestion
+from ..components.support.messages import suggestion
 from .pandapipes_tables import BAR, KELVIN, attributes, class_of, number, numbers
 
 _MOST_FLOW = 36_000.0

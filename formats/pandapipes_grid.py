@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import networkx as nx
 
 from ..components import ModelError
-from ..components.errors import listing, warn
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from .pandapipes_tables import Row, class_of, columns_of, in_service, inside, rows_of
 
 Node: TypeAlias = tuple[int, int | None]

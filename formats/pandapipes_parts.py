@@ -21,7 +21,7 @@ from ..components import (
     TwoPort,
     Valve,
 )
-from ..components.errors import listing
+from ..components.support.messages import listing
 from .pandapipes_curves import Liquid, pump_curve, pump_polynomial
 from .pandapipes_grid import CIRCULATION, Grid, Node, fixes
 from .pandapipes_tables import BAR, KELVIN, Row, attributes, inside, number

@@ -20,7 +20,7 @@ from ..components import (
     heat_loss,
     wall_capacity,
 )
-from ..components.errors import listing
+from ..components.support.messages import listing
 from ..network import Network
 from .records import Record
 

@@ -8,8 +8,9 @@ from collections.abc import Iterable
 import networkx as nx
 
 from ..components import Junction
-from ..components.errors import listing, suggestion, warn
-from ..components.fields import Ref
+from ..components.language.fields import Ref
+from ..components.support.errors import warn
+from ..components.support.messages import listing, suggestion
 from ..network import Network
 from .records import Record
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..components import ModelError
-from ..components.errors import listing, suggestion
+from ..components.support.messages import listing, suggestion
 from .cells import MISSING, Numbers, not_a_number
 from .columns import Column, word
 from .headers import Matcher

@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..components import ModelError, SolverError
+from ..components.support.files import check_version
 from ..solvers import EnergyBalance, Result, Snapshot
-from ..solvers.trajectory import MOST_VALUES, Trajectory
-from ..solvers.written import check_version
+from ..solvers.results.trajectory import MOST_VALUES, Trajectory
 from .text import check_file, check_unpacked, parse_json
 
 FORMAT = "heatloop result"

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..components import ModelError
-from ..components.errors import listing, suggestion, warn
-from ..components.signal import Array, Signal
+from ..components.language.signal import Signal
+from ..components.support.errors import warn
+from ..components.support.messages import listing, suggestion
+from ..components.support.types import Array
 from ..controllers import Steps, Table
 from . import sheets
 from .cells import Numbers

@@ -6,8 +6,8 @@ import dataclasses
 from typing import Any
 
 from ..components import Fluid, ModelError, Water
-from ..components.errors import suggestion
-from ..solvers.written import check_version
+from ..components.support.files import check_version
+from ..components.support.messages import suggestion
 from .columns import SETTINGS, is_note, word
 from .headers import Matcher
 from .records import Context, Records

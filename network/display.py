@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from ..components import Component, SolverError
-from ..components.errors import listing
+from ..components.support.messages import listing
 
 Rows = Sequence[Sequence[str]]
 MOST_ROWS = 24

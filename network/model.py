@@ -10,19 +10,22 @@ from typing import Any, Self
 import numpy as np
 
 from ..components import ModelError
-from ..components.errors import UnknownName, listing, suggestion
-from ..components.signal import Array
-from . import display, forms, refit
-from .edges import INERTIAL, PRESCRIBED
-from .export import Exportable
-from .flat import Flat
-from .graph import Tree
-from .layout import Layout
-from .loops import Loops
-from .netlist import End, Netlist
-from .printing import equation_text
-from .structure import Structure
-from .system import System
+from ..components.support.errors import UnknownName
+from ..components.support.messages import listing, suggestion
+from ..components.support.types import Array
+from . import display
+from .assembly import structural_parameters as refit
+from .assembly.edge_types import INERTIAL, PRESCRIBED
+from .assembly.equation_text import equation_text
+from .assembly.flat_dae import Flat
+from .assembly.flatten import End, Netlist
+from .assembly.variable_index import Layout
+from .export.functions import Exportable
+from .reduction import kirchhoff as forms
+from .reduction.codegen import System
+from .reduction.index_reduction import Structure
+from .reduction.loop_matrix import Loops
+from .reduction.spanning_tree import Tree
 
 DENSE_ENTRIES = 20_000_000
 

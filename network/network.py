@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ..components import Component, Fluid, ModelError, Water
-from ..components.errors import listing, warn
-from ..components.subsystem import Assembly
+from ..components.language.subsystem import Assembly
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from . import display
+from .assembly.flatten import freeze
 from .model import DAE, assemble
-from .netlist import freeze
 
 
 class Network(Assembly):

@@ -13,8 +13,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from ..components import ModelError, Parameter
-from ..components.errors import UnknownName, suggestion
-from ..components.signal import Array
+from ..components.support.errors import UnknownName
+from ..components.support.messages import suggestion
+from ..components.support.types import Array
 from ..network import DAE, ODE, Model, Network
 from ..solvers import Result, Snapshot
 from .canvas import axes, legend, literal

@@ -11,8 +11,8 @@ from scipy.sparse import csgraph, linalg
 from scipy.spatial.distance import cdist
 
 from ..components import ModelError
-from ..components.errors import suggestion
-from ..components.signal import Array
+from ..components.support.messages import suggestion
+from ..components.support.types import Array
 from .mirror import twins
 from .topology import GROUND, Topology
 

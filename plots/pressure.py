@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..components import ModelError
-from ..components.errors import UnknownName, suggestion
-from ..components.signal import Array
+from ..components.support.errors import UnknownName
+from ..components.support.messages import suggestion
+from ..components.support.types import Array
 from ..network import Model, Network
 from ..solvers import Result, Snapshot
 from .canvas import axes, literal

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..components import ModelError, Parameter
-from ..components.signal import Array
+from ..components.support.types import Array
 from ..solvers import Result, Snapshot
 
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
 from ..components import ModelError
-from ..components.signal import Array
+from ..components.support.types import Array
 from ..solvers import Comparison, Result
 from .canvas import axes, legend, literal
 from .units import shared_unit, unit_for

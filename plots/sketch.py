@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from ..components.signal import Array
+from ..components.support.types import Array
 from .canvas import literal
 from .positions import positions
 from .topology import GROUND, STILL, Topology

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..components import Component, Junction, ModelError
-from ..components.signal import Array
+from ..components.support.types import Array
 from ..network import Model, Network
-from ..network.graph import FlowGraph
-from ..network.layout import Layout
-from ..network.netlist import freeze
+from ..network.assembly.flatten import freeze
+from ..network.assembly.flow_graph import FlowGraph
+from ..network.assembly.variable_index import Layout
 from .reading import Reading
 
 GROUND = 0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..components import ModelError
-from ..components.errors import listing
+from ..components.support.messages import listing
 
 _SIZES: dict[str, tuple[str, dict[str, float]]] = {
     "s": ("time", {"s": 1, "min": 60, "h": 3600, "d": 86400}),

@@ -1,14 +1,15 @@
 """Simulate, find steady states and compare the two forms of a model."""
 
-from .compare import Comparison, compare
-from .fit import Fit, fit
-from .linearize import Linearization, linearize
-from .passivity import LoopForm, Passivity
-from .result import EnergyBalance, Result, Snapshot
+from .analysis.compare import Comparison, compare
+from .analysis.fit import Fit, fit
+from .analysis.linearize import Linearization, linearize
+from .analysis.passivity import LoopForm, Passivity
+from .results.energy import EnergyBalance
+from .results.result import Result, Snapshot
 from .simulate import simulate
 from .steady import steady_state
-from .sweep import sweep
-from .sweep_result import Sweep
+from .sweeps.result import Sweep
+from .sweeps.run import sweep
 
 __all__ = [
     "Comparison",

@@ -9,20 +9,20 @@ import casadi as ca
 import numpy as np
 
 from ..components import ModelError, Parameter, SolverError
-from ..components.errors import listing, warn
+from ..components.support.errors import warn
+from ..components.support.messages import listing
 from ..network import Model
-from ..network.template import Mask
-from .consistent import Completer, Point
-from .drive import Drive, prepare
-from .march import ALLOWANCE, passed_limit
-from .record import account
-from .relax import relax
-from .residuals import FLOWS
-from .result import EnergyBalance, Result, Snapshot
-from .scaled import Scaled, cached, scaled
-from .start import initial
-from .trajectory import Trajectory
-from .vapour import check_vapour
+from ..network.initialization.consistent import Completer, Point
+from ..network.initialization.inputs import Drive, prepare
+from ..network.initialization.start_values import initial
+from ..network.numerics.scaled_system import Scaled, cached, scaled
+from ..network.symbolic.arrays import Mask
+from .integration.limit_events import ALLOWANCE, passed_limit
+from .integration.pseudo_transient import relax
+from .results.energy import FLOWS, EnergyBalance, account
+from .results.result import Result, Snapshot
+from .results.trajectory import Trajectory
+from .results.vapour_check import check_vapour
 
 Start: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
 

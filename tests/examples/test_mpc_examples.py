@@ -4,7 +4,7 @@ from mpc_by_hand import ByHand
 from scipy.optimize import brentq
 
 from heatloop.controllers import Steps
-from heatloop.controllers.mpc_nlp import IPOPT
+from heatloop.controllers.mpc.nlp import IPOPT
 from heatloop.examples import economic_mpc, fit_friction, heat_shift, opti, with_do_mpc
 from heatloop.solvers import simulate
 

@@ -9,7 +9,7 @@ import pytest
 from pandapipes_agreement import FILES, GROUPS, column, errors, flowing, pipeflow
 
 from heatloop.components import ModelError
-from heatloop.components.friction import TURBULENT
+from heatloop.components.laws.friction import TURBULENT
 from heatloop.formats import read_network
 from heatloop.formats.pandapipes import from_pandapipes
 from heatloop.solvers import steady_state

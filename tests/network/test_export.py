@@ -29,10 +29,10 @@ from heatloop.components import (
     Variable,
     der,
 )
-from heatloop.components.stream import inflow
+from heatloop.components.language.stream import inflow
 from heatloop.controllers import PI, Sampled, Sine, Steps, Table
 from heatloop.examples import paper, verbier
-from heatloop.network.rounding import rounded
+from heatloop.network.export.smooth_reversal import rounded
 from heatloop.solvers import simulate, steady_state
 
 J, THETA, LIFT = 2e8, 1e9, 1e5

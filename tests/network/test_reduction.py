@@ -14,7 +14,7 @@ from heatloop.components import (
     Valve,
 )
 from heatloop.controllers import PI, Sine, Steps
-from heatloop.network import forms
+from heatloop.network.reduction import kirchhoff as forms
 from heatloop.solvers import compare, simulate, steady_state
 
 

@@ -15,9 +15,9 @@ from heatloop.components import (
     Valve,
 )
 from heatloop.controllers import Steps
+from heatloop.network.initialization.inputs import prepare
 from heatloop.solvers import fit, simulate
-from heatloop.solvers.drive import prepare
-from heatloop.solvers.sensitivity import Sensitivity
+from heatloop.solvers.analysis.sensitivity import Sensitivity
 
 T = np.linspace(0, 60, 31)
 

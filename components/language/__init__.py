@@ -1,0 +1,1 @@
+"""The modelling language: components, their fields, subsystems, fluids and signals."""

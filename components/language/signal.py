@@ -1,0 +1,73 @@
+"""What an input needs to know of a function of time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support.errors import ModelError
+from ..support.types import Array, Expr
+
+PIECE = ("level", "slope", "amplitude", "frequency", "phase")
+"""Between two breakpoints a signal is level + slope s + amplitude sin(frequency s + phase).
+
+One shape for all signals lets a built integrator take new signals as mere numbers.
+"""
+
+
+def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
+    """Value and rate of a piece, given as its five coefficients, at `s` past its origin."""
+    level, slope, amplitude, frequency, phase = piece
+    angle = frequency * s + phase
+    maths: Any = ca if isinstance(angle, ca.SX | ca.MX) else np
+    return (
+        level + slope * s + amplitude * maths.sin(angle),
+        slope + amplitude * frequency * maths.cos(angle),
+    )
+
+
+def seconds(times: Any, what: str) -> Array:
+    """Times as numbers. NumPy would turn dates and durations into ticks of any size."""
+    array = np.asarray(times)
+    first = array.flat[0] if array.size else None
+    if array.dtype.kind == "M" or isinstance(first, date):
+        raise ModelError(f"{what} are dates. Subtract the date at which the run starts.")
+    if array.dtype.kind == "m" or isinstance(first, timedelta):
+        return np.asarray(array.astype("timedelta64[ns]") / np.timedelta64(1, "s"), float)
+    return np.array(times, float)
+
+
+class Signal(ABC):
+    """A known function of time, smooth between its breakpoints. Call it for its values."""
+
+    @abstractmethod
+    def pieces(self, origin: Array, inside: Array) -> Array:
+        """Coefficients (5, n) of the pieces that hold the times `inside`, about `origin`."""
+
+    @abstractmethod
+    def expression(self, t: Expr) -> tuple[Expr, Expr]:
+        """Value and rate as CasADi expressions of the time `t`."""
+
+    @abstractmethod
+    def extent(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+
+    def breakpoints(self) -> Array:
+        """The times at which the value or its rate jumps."""
+        return np.empty(0)
+
+    def __call__(self, t: ArrayLike) -> Any:
+        times = seconds(t, "The times")
+        value, _ = piece_value(self.pieces(times.ravel(), times.ravel()), 0.0)
+        return value.reshape(times.shape) if times.ndim else float(value[0])
+
+
+def breakpoints_of(signals: Iterable[Signal]) -> Array:
+    """The times at which any of them jumps or bends, in order."""
+    return np.unique(np.concatenate([[], *(signal.breakpoints() for signal in signals)]))

@@ -1,0 +1,1 @@
+"""The laws of physics that several parts share."""

@@ -1,0 +1,1 @@
+"""Errors, messages, types and files. This package imports nothing else of heatloop."""

@@ -1,0 +1,1 @@
+"""From a network to its flat DAE. Start reading at `assemble.py`."""

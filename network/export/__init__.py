@@ -1,0 +1,1 @@
+"""A model as CasADi functions for other tools. Start reading at `functions.py`."""

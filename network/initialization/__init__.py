@@ -1,0 +1,1 @@
+"""Consistent values at the start of a run, and after each step of an input."""

@@ -1,0 +1,1 @@
+"""Evaluate and solve a system in numbers."""

@@ -1,0 +1,66 @@
+"""Compile CasADi functions to machine code, and keep the libraries on disk."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import casadi as ca
+
+from ...components.support.errors import warn
+
+_WORTH_FROM, _OPTIMISED_UP_TO, _FEASIBLE_UP_TO = 300, 60_000, 500_000
+"""In instructions. A compiler's time and memory grow faster than the length of a function."""
+
+
+def cache_folder() -> Path:
+    if own := os.environ.get("HEATLOOP_CACHE"):
+        return Path(own)
+    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return (Path(root) if root else Path.home() / ".cache") / "heatloop"
+
+
+def native(f: ca.Function) -> ca.Function:
+    """`f` compiled; or itself, where that does not pay, or with a warning where it fails."""
+    if not _WORTH_FROM <= f.n_instructions() <= _FEASIBLE_UP_TO:
+        return f
+    generator = ca.CodeGenerator("heatloop")
+    generator.add(f)
+    level = "-O1" if f.n_instructions() <= _OPTIMISED_UP_TO else "-O0"
+    try:
+        return ca.external(f.name(), str(_library(generator.dump(), level)))
+    except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
+        cause = "the C compiler failed" if hasattr(error, "returncode") else str(error).strip()
+        warn(
+            f"The model runs uncompiled, with the same results: {cause.splitlines()[-1]}. "
+            "The variable CC names the compiler, and HEATLOOP_CACHE the folder for its output."
+        )
+        return f
+
+
+def _library(source: str, level: str) -> Path:
+    key = hashlib.sha256(f"{platform.system()} {platform.machine()} {level} {source}".encode())
+    path = cache_folder().resolve() / f"{key.hexdigest()[:32]}.{'dll' if os.name == 'nt' else 'so'}"
+    if not path.exists():
+        compiler = _compiler()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            Path(folder, "f.c").write_text(source)
+            command = [*compiler, level, "-shared", "-fPIC", "f.c", "-o", path.name, "-lm"]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            Path(folder, path.name).replace(path)  # at once, as other processes may be looking
+    return path
+
+
+def _compiler() -> list[str]:
+    named = shlex.split(os.environ.get("CC", ""))
+    for command in [named] if named else [["cc"], ["gcc"], ["clang"]]:
+        if found := shutil.which(command[0]):
+            return [found, *command[1:]]
+    raise OSError("no C compiler was found")

@@ -1,0 +1,1 @@
+"""From the flat DAE to systems that a solver can take. Start reading at `kirchhoff.py`."""

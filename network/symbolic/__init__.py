@@ -1,0 +1,1 @@
+"""Tools on CasADi expressions and on sparse structure. They know nothing of networks."""

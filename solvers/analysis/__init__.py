@@ -1,0 +1,1 @@
+"""Compare, linearise and fit models, and check their passivity."""

@@ -1,0 +1,1 @@
+"""Carry a model through time. Start reading at `time_loop.py`."""

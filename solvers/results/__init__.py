@@ -1,0 +1,1 @@
+"""Record a run, and give its variables by name."""

@@ -1,0 +1,1 @@
+"""Run many cases of one model. Start reading at `run.py`."""
