@@ -14,12 +14,13 @@ test: .venv/has-test
 bench: .venv/has-bench
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ONLY)
 
-# mypy needs to see the repository under the package's name.
+# mypy and import-linter need to see the repository under the package's name.
 lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/typecheck && ln -sfn "$(CURDIR)" .venv/typecheck/heatloop
 	MYPYPATH=.venv/typecheck $(BIN)/mypy --strict $(PACKAGES)
+	PYTHONPATH=.venv/typecheck $(BIN)/lint-imports
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "heatloop needs Python 3.11 or later: make PYTHON=python3.11")'
