@@ -126,7 +126,7 @@ class HeatConsumer(HeatSink):
         return 1.002 * (self.a.T_in - self.T_return)  # keeps the limit's corner off the setpoint
 
 
-_MOST = 200.0
+MAX_DELTA_T = 200.0
 """The greatest change in K, which keeps the temperature finite when the flow stops."""
 
 
@@ -154,7 +154,7 @@ class HeaterCooler(Transfer):
             heat = self._power(self.T_supply - a.T_in)
         else:
             carrying = self.fluid.heat_density * throughflow(self.q)
-            change = smooth_clip(self.power / carrying, -_MOST, _MOST, 1.0)
+            change = smooth_clip(self.power / carrying, -MAX_DELTA_T, MAX_DELTA_T, 1.0)
             # Still water is left alone, or it would heat itself to and fro without end.
             forward, back = (ca.fmax(port.q / throughflow(self.q), 0) ** 2 for port in (a, b))
             ends = [b.T_out == a.T_in + forward * change, a.T_out == b.T_in + back * change]

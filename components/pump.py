@@ -4,7 +4,7 @@ import casadi as ca
 
 from .language.component import TwoPort
 from .language.fields import Input, Option, Parameter, Variable
-from .laws.pump_curve import _lift, _points
+from .laws.pump_curve import checked_curve, lift_from_curve
 from .support.types import Expr
 
 
@@ -25,7 +25,7 @@ class CentrifugalPump(TwoPort):
     resistance. `work` is what the water receives, and `power` what the shaft takes.
     """
 
-    curve = Option(convert=_points)
+    curve = Option(convert=checked_curve)
     speed = Input(default=1.0, min=0, typical=(0, 3))
     efficiency = Parameter(default=0.7, positive=True, max=1)
     q = Variable("m3/s", nominal=lambda pump: pump.curve[-1][0])
@@ -35,7 +35,8 @@ class CentrifugalPump(TwoPort):
 
     def equations(self) -> list[Expr]:
         return [
-            self.lift == _lift(self.curve, self.q, ca.if_else(self.speed < 0, 0, self.speed)),
+            self.lift
+            == lift_from_curve(self.curve, self.q, ca.if_else(self.speed < 0, 0, self.speed)),
             self.dp == -self.lift,
             self.work == self.lift * self.q,
             self.power == ca.fmax(self.work, 0) / self.efficiency,

@@ -15,7 +15,7 @@ from .laws.transport import transport
 from .support.errors import ModelError
 from .support.types import Expr
 
-_HEEL = 1e-4
+DEAD_VOLUME_FRACTION = 1e-4
 """The share of a store that never leaves, so that an empty one still has a temperature."""
 
 
@@ -58,7 +58,7 @@ class StorageTank(ClosedTank):
         ]
 
     def thermal_equations(self) -> list[Expr]:
-        rho_c, heel = self.fluid.heat_density, _HEEL * self.volume
+        rho_c, heel = self.fluid.heat_density, DEAD_VOLUME_FRACTION * self.volume
         equations, lost, held = [], 0, 0
         for port, T, V in (
             (self.top, self.T_hot, self.V_hot),
@@ -106,7 +106,7 @@ class OpenTank(Vessel):
         ]
 
     def thermal_equations(self) -> list[Expr]:
-        return self._holding(self.area * (self.level + _HEEL))
+        return self._holding(self.area * (self.level + DEAD_VOLUME_FRACTION))
 
     def limits(self) -> dict[str, Expr]:
         full = {} if self.height is None else {"ran full": self.height - self.level}
@@ -141,7 +141,7 @@ class ExpansionVessel(Vessel):
         ]
 
     def thermal_equations(self) -> list[Expr]:
-        return self._holding(self.V + _HEEL * self.volume)
+        return self._holding(self.V + DEAD_VOLUME_FRACTION * self.volume)
 
     def limits(self) -> dict[str, Expr]:
         return {"ran empty": self.V / self.volume, "ran full": 0.999 - self.V / self.volume}

@@ -74,7 +74,8 @@ def _fluid(entry: Any) -> Fluid:
         _only(values, ["T"], "Water")
         return Water(**values)
     _only(values, [field.name for field in dataclasses.fields(Fluid)], "a Fluid")
-    return Fluid(**{"density": None, "viscosity": None} | values)
+    required: dict[str, Any] = {"density": None, "viscosity": None}
+    return Fluid(**required | values)
 
 
 def _signal(entry: Any, name: str) -> Signal:

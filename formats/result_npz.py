@@ -67,7 +67,7 @@ def _labels(result: Result | Snapshot, names: list[str]) -> dict[str, list[str]]
 
 def _aliases(values: Mapping[str, Any]) -> dict[str, str]:
     if isinstance(values, Trajectory):
-        return values.flat.layout.netlist.exposed
+        return values.flat.variables.netlist.exposed
     return values.aliases if isinstance(values, _Aliased) else {}
 
 

@@ -14,18 +14,18 @@ from ..components.support.errors import UnknownName
 from ..components.support.messages import listing, suggestion
 from ..components.support.types import Array
 from . import display
-from .assembly import structural_parameters as refit
+from .assembly import structural_parameters
 from .assembly.edge_types import INERTIAL, PRESCRIBED
 from .assembly.equation_text import equation_text
-from .assembly.flat_dae import Flat
+from .assembly.flat_dae import FlatDAE
 from .assembly.flatten import End, Netlist
-from .assembly.variable_index import Layout
+from .assembly.variable_index import VariableIndex
 from .export.functions import Exportable
-from .reduction import kirchhoff as forms
+from .reduction import kirchhoff
 from .reduction.codegen import System
-from .reduction.index_reduction import Structure
+from .reduction.index_reduction import StructuralAnalysis
 from .reduction.loop_matrix import Loops
-from .reduction.spanning_tree import Tree
+from .reduction.spanning_tree import SpanningTree
 
 DENSE_ENTRIES = 20_000_000
 
@@ -33,34 +33,34 @@ DENSE_ENTRIES = 20_000_000
 class Model(Exportable, ABC):
     """What the DAE and the ODE have in common. Variables are named "component.variable"."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: StructuralAnalysis) -> None:
         self._structure, self._flat = structure, structure.flat
-        self._layout = structure.flat.layout
+        self._layout = structure.flat.variables
         self._variants: dict[tuple[tuple[str, ...], ...], Self] = {}
         self._refit: tuple[dict[End, float], Self] | None = None
 
     @property
     @abstractmethod
-    def _integrated(self) -> System:
+    def _integrated_system(self) -> System:
         """The system that IDAS is given."""
 
     @property
     @abstractmethod
-    def _completed(self) -> System:
+    def _index1_system(self) -> System:
         """The index-1 system that gives every variable from the states."""
 
     @abstractmethod
-    def _like(self, dae: DAE) -> Self:
+    def _same_form(self, dae: DAE) -> Self:
         """This form of another DAE."""
 
     @cached_property
     def _constraints(self) -> System:
-        return forms.constraints(self._structure)
+        return kirchhoff.constraints(self._structure)
 
     @property
     def states(self) -> list[str]:
         """The differential variables: flows first, and then by name."""
-        return [self._flat.name(slot) for slot in self._completed.x]
+        return [self._flat.name(slot) for slot in self._index1_system.x]
 
     @property
     def inputs(self) -> list[str]:
@@ -83,13 +83,15 @@ class Model(Exportable, ABC):
 
     def equations(self, part: str | None = None) -> list[str]:
         """The flat DAE as text: all of it, or what concerns one component or subsystem."""
-        flat, layout = self._flat, self._layout
+        flat, variables = self._flat, self._layout
         shown = np.ones(flat.size, bool)
         if part is not None:
-            inside = [f"{c.name}.".startswith(f"{part}.") for c in layout.components]
+            inside = [f"{c.name}.".startswith(f"{part}.") for c in variables.components]
             if not any(inside):
-                raise UnknownName(f"The model has no '{part}'. {suggestion(part, layout.number)}")
-            for group in layout.groups:
+                raise UnknownName(
+                    f"The model has no '{part}'. {suggestion(part, variables.number)}"
+                )
+            for group in variables.groups:
                 shown[group.slots] = np.take(inside, group.components)[:, None]
         lines = [
             equation_text(flat, int(equation))
@@ -104,47 +106,55 @@ class Model(Exportable, ABC):
         The next run compiles it, or finds it in a cache on disk. Without a C compiler that run
         warns, and goes on as usual. Returns the model itself.
         """
-        for system in self._integrated, self._completed, self._densest:
+        for system in self._integrated_system, self._index1_system, self._condensed_system:
             if not system.compiled:
                 system.compiled, system.cache = True, {}
         return self
 
-    def _freed(self, inputs: Iterable[str], parameters: Iterable[str]) -> Self:
+    def _with_symbolic(self, inputs: Iterable[str], parameters: Iterable[str]) -> Self:
         """This model, with these inputs and parameters symbolic as well as its own."""
-        layout, flat = self._layout, self._flat
+        variables, flat = self._layout, self._flat
 
         def added(names: Iterable[str], free: Any) -> tuple[str, ...]:
             slots = set(free.tolist())
-            return tuple(n for n in names if not (layout.has(n) and layout.slot(n) in slots))
+            return tuple(n for n in names if not (variables.has(n) and variables.slot(n) in slots))
 
         key = added(inputs, flat.inputs), added(parameters, flat.parameters)
         if not any(key):
             return self
         if key not in self._variants:
-            names = [*layout.inputs, *key[0]], [*layout.parameters, *key[1]]
-            self._variants = {key: self._like(assemble(layout.netlist, *names))}
-        return self._variants[key].compile() if self._completed.compiled else self._variants[key]
+            names = [*variables.inputs, *key[0]], [*variables.parameters, *key[1]]
+            self._variants = {key: self._same_form(assemble(variables.netlist, *names))}
+        return (
+            self._variants[key].compile() if self._index1_system.compiled else self._variants[key]
+        )
 
     def _refitted(self, parameters: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The model with the `parameters` that shape it built in, and the other parameters."""
-        layout = self._layout
-        fixed = refit.shaping(layout, parameters)
+        variables = self._layout
+        fixed = structural_parameters.shaping(variables, parameters)
         if not fixed:
             return self, dict(parameters)
-        rest = {n: value for n, value in parameters.items() if refit.end_of(layout, n) not in fixed}
-        free = [name for name, end in layout.parameters.items() if end not in fixed]
-        same = all(getattr(layout.components[k], name) == v for (k, name), v in fixed.items())
-        if same and len(free) == len(layout.parameters):
+        rest = {
+            n: value
+            for n, value in parameters.items()
+            if structural_parameters.end_of(variables, n) not in fixed
+        }
+        free = [name for name, end in variables.parameters.items() if end not in fixed]
+        same = all(getattr(variables.components[k], name) == v for (k, name), v in fixed.items())
+        if same and len(free) == len(variables.parameters):
             return self, rest
         if self._refit is None or self._refit[0] != fixed:
-            dae = assemble(refit.revalued(layout.netlist, fixed), layout.inputs, free)
-            self._refit = fixed, self._like(dae)
-        return self._refit[1].compile() if self._completed.compiled else self._refit[1], rest
+            dae = assemble(
+                structural_parameters.revalued(variables.netlist, fixed), variables.inputs, free
+            )
+            self._refit = fixed, self._same_form(dae)
+        return self._refit[1].compile() if self._index1_system.compiled else self._refit[1], rest
 
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} of {len(self._layout.components)} components: "
-            f"{len(self._completed.x)} states, {len(self.inputs)} inputs, "
+            f"{len(self._index1_system.x)} states, {len(self.inputs)} inputs, "
             f"{len(self.parameters)} parameters{', thermal' * self._layout.netlist.thermal}>"
         )
 
@@ -160,30 +170,30 @@ class _Lines(list[str]):
 class DAE(Model):
     """The equations as written. Every pipe's flow is a state, and pressures are algebraic."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: StructuralAnalysis) -> None:
         super().__init__(structure)
-        if structure.is_unusual:
+        if structure.has_non_kcl_constraints:
             self._systems  # noqa: B018 - raises now if the index is too high
 
     @cached_property
     def _systems(self) -> tuple[System, System]:
-        return forms.unreduced(self._structure)
+        return kirchhoff.unreduced(self._structure)
 
     @property
-    def _integrated(self) -> System:
+    def _integrated_system(self) -> System:
         return self._systems[0]
 
     @property
-    def _completed(self) -> System:
+    def _index1_system(self) -> System:
         return self._systems[1]
 
-    _densest = _sparsest = _completed
+    _condensed_system = _sparse_system = _index1_system
 
     @cached_property
     def _reduced(self) -> ODE:
         return self.reduce()
 
-    def _like(self, dae: DAE) -> Any:
+    def _same_form(self, dae: DAE) -> Any:
         return dae
 
     def reduce(self, chords: Sequence[str] = ()) -> ODE:
@@ -197,51 +207,53 @@ class DAE(Model):
 class ODE(Model):
     """The reduced model. Its states are the chords' flows, the stores and the controllers'."""
 
-    def __init__(self, structure: Structure, chords: list[str]) -> None:
+    def __init__(self, structure: StructuralAnalysis, chords: list[str]) -> None:
         super().__init__(structure)
         self._wanted = chords
         self._tree = structure.tree
         if chords:
             edges = [self._edge(name) for name in chords]
-            self._tree = Tree(self._flat.graph, self._flat.nominal, edges)
+            self._tree = SpanningTree(self._flat.graph, self._flat.nominal, edges)
             tied = [n for n, e in zip(chords, edges, strict=True) if not self._tree.is_chord[e]]
             if tied:
                 raise ModelError(
                     f"{listing(tied)} cannot be a chord: its flow follows from the other chords "
                     "and the prescribed flows. Name at most one pipe for each loop."
                 )
-        self._explicit = forms.explicit(structure, self._tree)
+        self._explicit = kirchhoff.explicit(structure, self._tree)
         self.loops = Loops(self._flat, self._tree)
         """The chords and the edges by name, with the loop matrix and inertia in sparse form."""
 
     def _edge(self, name: str) -> int:
-        graph, layout = self._flat.graph, self._layout
-        edge = int(graph.edge_of[layout.slot(f"{name}.q" if layout.has(f"{name}.q") else name)])
+        graph, variables = self._flat.graph, self._layout
+        edge = int(
+            graph.edge_of[variables.slot(f"{name}.q" if variables.has(f"{name}.q") else name)]
+        )
         if edge < 0 or graph.kind[edge] not in (INERTIAL, PRESCRIBED):
             raise ModelError(f"'{name}' cannot be a chord: it is not a flow with inertia.")
         return edge
 
     @cached_property
     def _sparse(self) -> System:
-        return forms.sparse(self._explicit)
+        return kirchhoff.sparse(self._explicit)
 
     @property
-    def _integrated(self) -> System:
-        return self._explicit if forms.is_small(self._explicit) else self._sparse
+    def _integrated_system(self) -> System:
+        return self._explicit if kirchhoff.is_small(self._explicit) else self._sparse
 
     @property
-    def _completed(self) -> System:
-        return self._integrated
+    def _index1_system(self) -> System:
+        return self._integrated_system
 
     @property
-    def _densest(self) -> System:
+    def _condensed_system(self) -> System:
         return self._explicit
 
     @property
-    def _sparsest(self) -> System:
+    def _sparse_system(self) -> System:
         return self._sparse
 
-    def _like(self, dae: DAE) -> Any:
+    def _same_form(self, dae: DAE) -> Any:
         return dae.reduce(self._wanted)
 
     @property
@@ -275,4 +287,4 @@ class ODE(Model):
 
 
 def assemble(netlist: Netlist, inputs: Iterable[str], parameters: Iterable[str]) -> DAE:
-    return DAE(Structure(Flat(Layout(netlist, inputs, parameters))))
+    return DAE(StructuralAnalysis(FlatDAE(VariableIndex(netlist, inputs, parameters))))

@@ -10,7 +10,7 @@ from ..components.language.subsystem import Assembly
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from . import display
-from .assembly.flatten import freeze
+from .assembly.flatten import flatten
 from .model import DAE, assemble
 
 
@@ -35,7 +35,7 @@ class Network(Assembly):
         The named `inputs` and `parameters` stay symbolic, with their given values as defaults.
         Later changes to the network do not reach the model.
         """
-        netlist = freeze(self, self.fluid, self.thermal)
+        netlist = flatten(self, self.fluid, self.thermal)
         netlist.coordinates.update(self.coordinates)
         dae = assemble(netlist, inputs, parameters)
         graph = dae._flat.graph

@@ -46,7 +46,7 @@ def twins(topology: Topology) -> dict[int, int]:
 def _spans(topology: Topology) -> list[tuple[tuple[int, ...], list[Link]]]:
     """The ends of each link, taking the links of a subsystem with the ports a and b as one."""
     spans: dict[tuple[str, tuple[int, ...]], list[Link]] = defaultdict(list)
-    exposed = topology.layout.netlist.exposed
+    exposed = topology.variables.netlist.exposed
     for link in topology.links:
         if link.head != GROUND:
             outer = link.part.name.rpartition(".")[0]

@@ -106,11 +106,11 @@ def plot_tree(model: Network | Model, *, names: bool | None = None, ax: Axes | N
     assert isinstance(model, ODE)
     flat, links = model._flat, topology.links
     chords = set(model.chords)
-    states = {flat.root[flat.layout.slot(name)] for name in model.states}
+    states = {flat.root[flat.variables.slot(name)] for name in model.states}
     groups: dict[str, list[int]] = {"tree": [], "chords that are states": [], "other chords": []}
     tree, free, other = groups.values()
     for k, link in enumerate(links):
-        is_state = flat.root[flat.layout.slot(link.flow)] in states
+        is_state = flat.root[flat.variables.slot(link.flow)] in states
         (tree if link.flow not in chords else free if is_state else other).append(k)
     ax, sketch = axes(ax, SIZE), Sketch(topology)
     faces, keys = ["w"] * len(links), []

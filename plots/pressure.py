@@ -93,7 +93,7 @@ def _routes(topology: Topology, flows: Array) -> Any:
 
 def _take_out(graph: Any, topology: Topology, reading: Reading, part: Any) -> tuple[str, int, int]:
     """Remove a part from the routes, and give its name and where water enters and leaves it."""
-    name, exposed = str(getattr(part, "path", part)), topology.layout.netlist.exposed
+    name, exposed = str(getattr(part, "path", part)), topology.variables.netlist.exposed
     a, b = (exposed.get(f"{name}.{local}", f"{name}.{local}") for local in "ab")
     if a not in topology.vertex:
         valid = [port[:-2] for port in [*exposed, *topology.vertex] if port.endswith(".a")]

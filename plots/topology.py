@@ -9,9 +9,9 @@ import numpy as np
 from ..components import Component, Junction, ModelError
 from ..components.support.types import Array
 from ..network import Model, Network
-from ..network.assembly.flatten import freeze
+from ..network.assembly.flatten import flatten
 from ..network.assembly.flow_graph import FlowGraph
-from ..network.assembly.variable_index import Layout
+from ..network.assembly.variable_index import VariableIndex
 from .reading import Reading
 
 GROUND = 0
@@ -42,13 +42,15 @@ class Topology:
     def __init__(self, network: Network | Model) -> None:
         if isinstance(network, Model):
             graph = network._flat.graph
-            self.coordinates = graph.layout.netlist.coordinates
+            self.coordinates = graph.variables.netlist.coordinates
         elif isinstance(network, Network):  # not assembled, so that an ill-posed one can be drawn
-            graph = FlowGraph(Layout(freeze(network, network.fluid, network.thermal), (), ()))
+            graph = FlowGraph(
+                VariableIndex(flatten(network, network.fluid, network.thermal), (), ())
+            )
             self.coordinates = network.coordinates
         else:
             raise ModelError(f"Expected a Network or a model of one first, not {network!r}.")
-        self.layout, self.size = graph.layout, graph.size
+        self.variables, self.size = graph.variables, graph.size
         self.vertex = {graph.node_name(port): int(graph.node_of[port]) for port in graph.ports}
         """The vertex of each port."""
         self.port = {vertex: port for port, vertex in self.vertex.items()}
@@ -58,14 +60,14 @@ class Topology:
         for k, (tail, head) in enumerate(
             zip(graph.tail.tolist(), graph.head.tolist(), strict=True)
         ):
-            part = self.layout.components[graph.owner[k]]
+            part = self.variables.components[graph.owner[k]]
             if isinstance(part, Junction):
                 self.junctions[part.name] = tail
                 continue
             length = part.given().get("length")
             length = length if isinstance(length, float) else 0.0
             is_pipe = "length" in part.fields or "inertance" in part.fields
-            port, flow = graph.node_name(graph.port[k]), self.layout.name(graph.flow[k])
+            port, flow = graph.node_name(graph.port[k]), self.variables.name(graph.flow[k])
             self.links.append(Link(part, port, flow, tail, head, is_pipe, length))
         if not self.links:
             raise ModelError("There is nothing to draw: no component carries water.")

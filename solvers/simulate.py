@@ -14,14 +14,14 @@ from ..components import Parameter, SolverError
 from ..components.language.arguments import checked_rtol
 from ..components.support.errors import RESULT_KEPT
 from ..network import Model
-from ..network.initialization.consistent import Completer
+from ..network.initialization.consistent import ConsistentInitializer
 from ..network.initialization.inputs import prepare
-from .integration.sampled_blocks import Sampling
-from .integration.time_grid import _times
-from .integration.time_loop import March
-from .results.recorder import Record
+from .integration.sampled_blocks import SampledBlocks
+from .integration.time_grid import output_times
+from .integration.time_loop import Integrator
+from .results.recorder import Recorder
 from .results.result import Result
-from .steady import Start, starting_point
+from .steady import StartArgument, starting_point
 
 
 def simulate(
@@ -30,7 +30,7 @@ def simulate(
     t_eval: ArrayLike | None = None,
     *,
     rtol: float = 1e-6,
-    start: Start = None,
+    start: StartArgument = None,
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
     t_start: float = 0.0,
@@ -54,32 +54,32 @@ def simulate(
     """
     began = time.perf_counter()
     model, drive = prepare(model, inputs, parameters)
-    t_start, t_end, times = _times(t_start, t_end, t_eval)
+    t_start, t_end, times = output_times(t_start, t_end, t_eval)
     rtol = checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
-    record = Record(model, drive.parameters, len(times), keep)
-    completer = Completer(model)
-    first = starting_point(completer, drive, t_start, start)
-    sampling = Sampling(model, drive, t_start)
-    march = March(completer, first, record, times, rtol, t_end - t_start, max_step)
+    record = Recorder(model, drive.parameters, len(times), keep)
+    initializer = ConsistentInitializer(model)
+    first = starting_point(initializer, drive, t_start, start)
+    sampling = SampledBlocks(model, drive, t_start)
+    integrator = Integrator(initializer, first, record, times, rtol, t_end - t_start, max_step)
     breaks = np.unique(np.r_[drive.breakpoints(), sampling.times(t_end)])
-    breaks = breaks[(breaks > t_start) & (breaks < t_end - march.slack)]
-    edges = np.r_[t_start, breaks[np.diff(breaks, prepend=t_start) > march.slack], t_end]
+    breaks = breaks[(breaks > t_start) & (breaks < t_end - integrator.slack)]
+    edges = np.r_[t_start, breaks[np.diff(breaks, prepend=t_start) > integrator.slack], t_end]
 
     def result(ok: bool) -> Result:
-        march.write_now(always=not ok)
-        stats = {**march.counts, "seconds": time.perf_counter() - began}
-        return record.result(first, march.point, stats, ok)
+        integrator.write_now(always=not ok)
+        stats = {**integrator.counts, "seconds": time.perf_counter() - began}
+        return record.result(first, integrator.point, stats, ok)
 
     hidden = None if progress is None else not progress
     shape = "{l_bar}{bar}| {elapsed}<{remaining}"
     bar = tqdm(total=t_end - t_start, disable=hidden, delay=1, leave=False, bar_format=shape)
     try:
         for forcing, end in zip(drive.over(edges), edges[1:].tolist(), strict=True):
-            march.point = completer.switch(march.point, forcing)
-            march.point = sampling(completer, march.point, march.slack)
-            march.to(end)
+            integrator.point = initializer.switch(integrator.point, forcing)
+            integrator.point = sampling(initializer, integrator.point, integrator.slack)
+            integrator.advance_to(end)
             bar.update(end - forcing.t)
     except SolverError as error:
         error.result = result(ok=False)

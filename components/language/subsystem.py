@@ -54,7 +54,7 @@ class Assembly:
                     f"connect() takes ports (pipe.a), or a variable and inputs, not {what}. "
                     "A number or a signal goes in the component's constructor."
                 )
-            if not self._holds(end.component):
+            if not self._contains(end.component):
                 raise ModelError(
                     f"'{end.name}' belongs to another network, or to none. "
                     f"Add '{end.component.path}' here before connecting it."
@@ -71,7 +71,7 @@ class Assembly:
                 raise ModelError(f"Cannot connect {names}: wire one variable to inputs only.")
         self._joints.append(ends)
 
-    def _holds(self, part: Part) -> bool:
+    def _contains(self, part: Part) -> bool:
         outer: Part | None = part
         while outer is not None and id(outer) not in self._members:
             outer = outer._parent

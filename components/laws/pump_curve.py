@@ -11,7 +11,7 @@ from ..support.types import Expr
 from .friction import quadratic
 
 
-def _points(curve: Any) -> tuple[tuple[float, float], ...]:
+def checked_curve(curve: Any) -> tuple[tuple[float, float], ...]:
     points = sorted((float(q), float(lift)) for q, lift in curve)
     flows, lifts = np.array(points).reshape(-1, 2).T
     if not points or not np.isfinite(points).all() or flows[0] < 0 or flows[-1] <= 0:
@@ -23,7 +23,7 @@ def _points(curve: Any) -> tuple[tuple[float, float], ...]:
     return tuple(points)
 
 
-def _lift(curve: tuple[tuple[float, float], ...], q: Expr, speed: Expr) -> Expr:
+def lift_from_curve(curve: tuple[tuple[float, float], ...], q: Expr, speed: Expr) -> Expr:
     """A quadratic spline that keeps the points' shape, so a falling curve stays falling.
 
     Each term is of degree two in flow and speed together. That is the affinity law, without a

@@ -7,7 +7,7 @@ import casadi as ca
 from ..language.stream import inflow, throughflow
 from ..support.types import Expr
 
-_GENTLE = 0.05**2
+LIMITER_EPSILON = 0.05**2
 """Below this square of a difference in K, the limiter gives way to a plain second-order slope."""
 
 
@@ -34,7 +34,7 @@ def transport(T: Expr, ends: tuple[Any, Any], leak: Expr, ambient: Expr) -> tupl
         fade = (1 - decay) / flow
         steps = (1 - fade * back) * row[1:] - (1 - fade * forward) * row[:-1]
         a, b = steps[:-1], steps[1:]
-        slope = (a + b) * (a * b + _GENTLE) / (a * a + b * b + 2 * _GENTLE)
+        slope = (a + b) * (a * b + LIMITER_EPSILON) / (a * a + b * b + 2 * LIMITER_EPSILON)
         extra = (decay * forward / 2) * slope[:-1] + (decay * back / 2) * slope[1:]
         gain += ca.vertcat(0, extra) - ca.vertcat(extra, 0)
     return gain, (1 - kept) * ca.sum1(arriving) + leak * ca.sum1(own)

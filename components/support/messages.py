@@ -28,6 +28,6 @@ def listing(names: Iterable[str], most: int = 6, quote: bool = True) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def moment(t: float) -> str:
+def format_time(t: float) -> str:
     """A time for a message."""
     return f"{t / 3600:.2f} h ({t:.1f} s)" if abs(t) >= 3600 else f"{t:.6g} s"

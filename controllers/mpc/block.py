@@ -14,7 +14,7 @@ from ...components.language.component import Sampler
 from ...components.language.fields import Ref
 from ...components.language.signal import Signal
 from ...components.support.errors import warn
-from ...components.support.messages import listing, moment, suggestion
+from ...components.support.messages import format_time, listing, suggestion
 from ...components.support.types import Array
 from ...network import DAE, Model, Vector
 from ...network.export.input_signals import warn_of_sampled_blocks
@@ -100,7 +100,7 @@ class MPC(Component):
         slots = [model._layout.slot(key) for key in [*controls, *driven]]
         if twice := [model._flat.name(slot) for slot in slots if slots.count(slot) > 1]:
             raise ModelError(f"{listing(twice)} is named twice in `controls` and `forecasts`.")
-        model = model._freed([*controls, *driven], parameters)
+        model = model._with_symbolic([*controls, *driven], parameters)
         model = model.reduce() if isinstance(model, DAE) else model
         for key, value in parameters.items():
             model._layout.field(model._layout.slot(key)).checked(value, key)
@@ -213,7 +213,7 @@ class MPC(Component):
                 controls, doing = self._planner.fallback(t) or (held, "holds its outputs")
                 hint = _HINTS.get(solve.status, "")
                 warn(
-                    f"'{self.name}' found no plan at t = {moment(t)} ({solve.status}), so it "
+                    f"'{self.name}' found no plan at t = {format_time(t)} ({solve.status}), so it "
                     f"{doing}.{hint}"
                 )
             return {local: controls[key] for key, local in self._outputs.items()}
@@ -225,13 +225,13 @@ def _inputs(
     model: Model, controls: list[str], forecasts: Mapping[str, Forecast]
 ) -> list[tuple[str, Any, Forecast]]:
     """The name, the field that checks it, and the value of each input and each other forecast."""
-    flat, layout = model._flat, model._layout
+    flat, variables = model._flat, model._layout
     values: dict[Any, Any] = {s: flat.signals.get(s, flat.value[s]) for s in flat.inputs.tolist()}
-    values |= {layout.slot(key): 0.0 for key in controls}
-    given = {layout.slot(key) if "." in key else key: value for key, value in forecasts.items()}
+    values |= {variables.slot(key): 0.0 for key in controls}
+    given = {variables.slot(key) if "." in key else key: value for key, value in forecasts.items()}
     inputs = []
     for key, value in (values | given).items():
-        name, field = (key, Input()) if key in forecasts else (flat.name(key), layout.field(key))
+        name, field = (key, Input()) if key in forecasts else (flat.name(key), variables.field(key))
         if key in given and (isinstance(value, Signal) or not callable(value)):
             value = field.checked(value, name)
         elif isinstance(value, float) and np.isnan(value):

@@ -86,7 +86,7 @@ class Planner:
 
     def solve(self, t: float, x: Array, previous: Array) -> Solve:
         began, problem = time.perf_counter(), self.problem
-        head = np.r_[x / problem.x_size, previous / problem.u_size]
+        head = np.r_[x / problem.x_nominal, previous / problem.u_nominal]
         data, times = self._data(t)
         age = -1 if self._last is None else round((t - self._last[0].t) / problem.period)
         if self._last is not None and 0 <= age < problem.periods:

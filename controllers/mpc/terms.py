@@ -147,11 +147,11 @@ class Variables:
         """How much each entry changes when the variables change by their nominal values."""
         flat, slots = self._model._flat, np.array(list(self._slots), np.int64)
         moving = ca.vertcat(*self._slots.values(), self._changes)
-        slopes = self._function([ca.fabs(ca.jacobian(column, moving))])
+        jacobian = self._function([ca.fabs(ca.jacobian(column, moving))])
         nominal = flat.nominal[np.r_[slots, self._controls].astype(np.int64)]
         start = np.nan_to_num(flat.sign[slots] * defaults(flat, flat.root[slots]))
         at = np.where(start == 0, nominal[: len(slots)], start), 1, nominal[len(slots) :], 0
-        sizes = np.asarray(slopes(*at).full() @ nominal)
+        sizes = np.asarray(jacobian(*at).full() @ nominal)
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
 

@@ -19,8 +19,8 @@ import numpy as np
 from ...components.support.types import Array
 from ...network import Model
 from ...network.export.collocation import Radau
-from ...network.symbolic.newton import root
-from . import nlp as mpc_nlp
+from ...network.symbolic.newton import root_finder
+from . import nlp
 from .terms import Constraint, Term, Variables
 
 
@@ -82,10 +82,10 @@ class Problem:
     ) -> None:
         self.period, self.periods, self.elements, degree = grid
         algebra = model._collocated()
-        self.scheme, self.u_size, flat = Radau(degree), size, model._flat
+        self.scheme, self.u_nominal, flat = Radau(degree), size, model._flat
         self.fractions = (np.arange(self.elements)[:, None] + self.scheme.points).ravel()
         self.fractions /= self.elements
-        self.x_size = algebra.x_size.full().ravel()
+        self.x_nominal = algebra.x_nominal.full().ravel()
         self.controls = [flat.inputs.tolist().index(model._layout.slot(n)) for n in controls]
         if smoothing and model._layout.netlist.thermal:
             moves = np.zeros(len(flat.inputs))
@@ -119,7 +119,7 @@ class Problem:
         z, slack, x = (ca.reshape(a, *s) for a, s in zip(unknowns, self.shapes, strict=True))
         start, previous = ca.vertsplit(before, [0, algebra.nx, self.head])
         inputs, rates, forecasts, times = ca.vertsplit(data, self._parts)
-        size, h = ca.DM(self.u_size), self.period / self.elements
+        size, h = ca.DM(self.u_nominal), self.period / self.elements
         inputs[self.controls, 0] = previous * size
         inputs[self.controls, 1:] = ca.repmat(u * size, 1, len(self.fractions))
 
@@ -133,7 +133,7 @@ class Problem:
             dynamics.append(scheme.residuals(algebra, start, x[:, span], z[:, span], known, h))
             start = x[:, span[-1]]
             for j, weight, given in zip(span, h * scheme.weights, known, strict=True):
-                state = x[:, j] * algebra.x_size, z[:, j] * algebra.z_size
+                state = x[:, j] * algebra.x_nominal, z[:, j] * algebra.z_nominal
                 named = self._outputs(*state, given[0], rates[:, j + 1], *given[2:])
                 change = (u - previous) * size
                 running, path, final, end = self._terms(
@@ -156,10 +156,10 @@ class Problem:
         self.size = self.head + n * self.block + self.end.slacks
         tail = np.arange(self._windows[-1, 0], self.size)[None]
         pieces = [
-            mpc_nlp.Piece(stage, self._windows, columns),
-            mpc_nlp.Piece(terminal, tail, columns[-1:]),
+            nlp.Piece(stage, self._windows, columns),
+            nlp.Piece(terminal, tail, columns[-1:]),
         ]
-        self.solver = mpc_nlp.solver(pieces, self.size, n * width, options)
+        self.solver = nlp.solver(pieces, self.size, n * width, options)
         self._shown = ca.Function("shown", [w, given], [ca.horzcat(*shown)]).map(n)
         real = ca.vertcat(before, ca.vec(z), ca.vec(x), u)
         slopes = ca.horzcat(ca.gradient(cost, real), ca.gradient(final, real))
@@ -168,7 +168,7 @@ class Problem:
         self._element = ca.Function(
             "element", [free, ca.vertcat(before, u, given)], [ca.vertcat(*dynamics)]
         )
-        self._roll = root(self._element) if free.numel() else None
+        self._roll = root_finder(self._element) if free.numel() else None
 
     def _blocks(self, w: Array) -> Array:
         """A view with a row for each period."""
@@ -179,7 +179,7 @@ class Problem:
         nx, points, cuts = self.algebra.nx, len(self.fractions), self.cuts
         w = np.zeros(self.size)
         w[: self.head] = head
-        z = np.tile((self.algebra.z_start / self.algebra.z_size).full().ravel(), points)
+        z = np.tile((self.algebra.z_start / self.algebra.z_nominal).full().ravel(), points)
         free, u = np.r_[z, np.tile(head[:nx], points)], head[nx:]
         for block, given in zip(self._blocks(w), data, strict=True):
             if self._roll is not None:
@@ -218,7 +218,7 @@ class Problem:
         sides = times.ravel() - slack, times.ravel() + slack
         path, end = self.path.limits(*sides), self.end.limits(*(t[-1:] for t in sides))
         for k in 0, 1:
-            self._blocks(w[k])[:, self.cuts[3] :] = bounds[k] / self.u_size
+            self._blocks(w[k])[:, self.cuts[3] :] = bounds[k] / self.u_nominal
             self._stages(g[k])[:, self.equalities :] = path[k].reshape(self.periods, -1)
             g[k, self.periods * self.rows :] = end[k].ravel()
         start = np.r_[head, guess.w[self.head :]]

@@ -13,7 +13,7 @@ from ...components.language.fields import Quantity
 from ...components.language.stream import carried
 from ...components.support.types import Expr
 from .edge_types import edges_of
-from .local_symbols import _Symbols
+from .local_symbols import LocalSymbols
 from .template import Template
 
 ABSENT, ZERO, SYMBOL = -1, -2, -3
@@ -27,7 +27,7 @@ no length has no inertia.
 def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Template, bool]:
     """The template of a component whose fields enter as in `form`, and whether to share it."""
     title = f"'{component.path}' ({type(component).__name__})"
-    symbols, bound = _Symbols(), component._copy()
+    symbols, bound = LocalSymbols(), component._copy()
     values: dict[str, Any] = {}
     ports, vectors = {}, {}
     for name, field in component.fields.items():
@@ -80,7 +80,7 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
 
 
 def _paths(
-    symbols: _Symbols, title: str, equations: list[Expr], ports: dict[str, int]
+    symbols: LocalSymbols, title: str, equations: list[Expr], ports: dict[str, int]
 ) -> list[list[str]]:
     """The groups of ports between which water passes, such as the two sides of a twin pipe."""
     if len(ports) < 3:

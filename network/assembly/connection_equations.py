@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from ...components import Variable
 from ...components.language.stream import mix, mix_others
-from .local_symbols import _Symbols
+from .local_symbols import LocalSymbols
 from .template import Template
 
 
 def node_template(degree: int, thermal: bool, pinned: bool) -> Template:
     """The laws of a node. A pinned one has its pressure fixed instead of its balance of flows."""
-    symbols = _Symbols()
+    symbols = LocalSymbols()
     ports = [symbols.port(str(k), thermal) for k in range(degree)]
     equations = [ports[0].p == 0 if pinned else sum(port.q for port in ports) == 0]
     equations += [port.p == ports[0].p for port in ports[1:]]
@@ -25,7 +25,7 @@ def node_template(degree: int, thermal: bool, pinned: bool) -> Template:
 
 
 def wire_template() -> Template:
-    symbols = _Symbols()
+    symbols = LocalSymbols()
     return symbols.template(
         "a wire", [symbols.add("input", Variable()) == symbols.add("source", Variable())]
     )

@@ -78,8 +78,8 @@ def given_columns(template: Template) -> tuple[list[int], list[int]]:
     m = template.size
     inputs = [j for j, field in enumerate(template.fields) if isinstance(field, Input | Held)]
     rates = 0
-    for holds in template.holds[: template.count]:
-        rates |= holds >> m & template.moving
+    for contains in template.contains[: template.count]:
+        rates |= contains >> m & template.moving
     streams = [j for j, name in enumerate(template.names) if name.endswith((".T_in", ".T"))]
     return inputs + [m + j for j in inputs], [*members(rates), *streams]
 
@@ -93,15 +93,15 @@ def propagate(template: Template, known: Iterable[int]) -> dict[int, tuple[int, 
     while waiting:
         before = done
         for e in waiting:
-            holds = template.holds[e] & variables
-            left = holds & ~done
+            contains = template.contains[e] & variables
+            left = contains & ~done
             if left and not left & (left - 1):
                 rests = 0
-                for j in members(holds & done):
+                for j in members(contains & done):
                     rests |= found[j][1]
                 found[left.bit_length() - 1] = (e, rests)
                 done |= left
-        waiting = [e for e in waiting if template.holds[e] & variables & ~done]
+        waiting = [e for e in waiting if template.contains[e] & variables & ~done]
         if done == before:
             break
     return found
@@ -136,4 +136,6 @@ def _classify(template: Template, edge: Edge, edges: list[Edge]) -> None:
 
 
 def _has_rate(template: Template, column: int) -> bool:
-    return any(holds >> template.size + column & 1 for holds in template.holds[: template.count])
+    return any(
+        contains >> template.size + column & 1 for contains in template.contains[: template.count]
+    )

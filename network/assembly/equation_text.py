@@ -8,7 +8,7 @@ import casadi as ca
 
 from ...components.support.types import Expr
 from ..symbolic.linearity import members
-from .flat_dae import Flat
+from .flat_dae import FlatDAE
 
 _INFIX = {ca.OP_ADD: (" + ", 1), ca.OP_SUB: (" - ", 1), ca.OP_MUL: ("*", 2), ca.OP_DIV: ("/", 2)}
 _INFIX |= {ca.OP_LT: (" < ", 0), ca.OP_LE: (" <= ", 0)}
@@ -16,12 +16,12 @@ _CALLS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max", ca.OP_NOT: "n
 _ATOM = 4
 
 
-def equation_text(flat: Flat, equation: int) -> str:
+def equation_text(flat: FlatDAE, equation: int) -> str:
     group, i, e = flat.origin(equation)
     template = group.template
     names = {template.time.element_hash(): "time"}
     sides = template.left[e], template.right[e]
-    for column in members(template.holds[e] & ~(1 << 2 * template.size)):
+    for column in members(template.contains[e] & ~(1 << 2 * template.size)):
         rate, j = divmod(column, template.size)
         number = group.slots[i, j] + rate * flat.size
         names[template.columns[column].element_hash()] = flat.name(number)

@@ -16,34 +16,34 @@ from ..symbolic.arrays import Ints, Mask
 from .connection_equations import node_template, wire_template
 from .flow_graph import FlowGraph
 from .local_symbols import port_variables
-from .nominal_values import scales
-from .variable_index import WIRED, Group, Layout
+from .nominal_values import units_and_nominal_values
+from .variable_index import WIRED, Group, VariableIndex
 
 UNKNOWN, CONSTANT, INPUT, PARAMETER = range(4)
 """What a slot is to the solver. An INPUT or PARAMETER is given when the model is run."""
 
 
-class Flat:
+class FlatDAE:
     """Slots that equations merely equate form a class, and each is `sign` times its `root`.
 
     A root's rate has the number root + `size`, and an equation's derivative the number
     equation + `count`. Equations are numbered group by group, and instance by instance.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.size = layout, layout.size
-        self.graph = FlowGraph(layout)
-        self.groups = [*layout.groups, *self._nodes(), *self._wires()]
+    def __init__(self, variables: VariableIndex) -> None:
+        self.variables, self.size = variables, variables.size
+        self.graph = FlowGraph(variables)
+        self.groups = [*variables.groups, *self._nodes(), *self._wires()]
         sizes = [len(group.slots) * group.template.count for group in self.groups]
         self.first: list[int] = np.cumsum([0, *sizes]).tolist()
         self.count = self.first.pop()
         self._read_values()
         self.active = np.ones(self.count, bool)
         self._merge_aliases()
-        self.unit, self.nominal = scales(self)
+        self.unit, self.nominal = units_and_nominal_values(self)
 
     def _nodes(self) -> list[Group]:
-        graph, thermal = self.graph, self.layout.netlist.thermal
+        graph, thermal = self.graph, self.variables.netlist.thermal
         ports = graph.ports[np.argsort(graph.node_of[graph.ports], kind="stable")]
         node = graph.node_of[ports]
         shape = 2 * np.bincount(node)[node] + np.isin(node, graph.node_of[graph.pins])
@@ -56,30 +56,31 @@ class Flat:
         return groups
 
     def _wires(self) -> list[Group]:
-        layout = self.layout
+        variables = self.variables
         pairs = [
-            (layout.locate(target), layout.locate(source))
-            for target, source in sorted(layout.netlist.wires.items())
-            if layout.netlist.thermal or not layout.components[target[0]].fields[target[1]].thermal
+            (variables.locate(target), variables.locate(source))
+            for target, source in sorted(variables.netlist.wires.items())
+            if variables.netlist.thermal
+            or not variables.components[target[0]].fields[target[1]].thermal
         ]
         self.wired = np.array(pairs, np.int64).reshape(-1, 2)
         return [Group(wire_template(), self.wired, [])] if pairs else []
 
     def _read_values(self) -> None:
-        layout = self.layout
+        variables = self.variables
         self.status = np.full(self.size, UNKNOWN)
         self.value: Array = np.full(self.size, np.nan)
         """Of a known slot its value, and of an unknown one its default start, if it has one."""
-        self.given: dict[int, float] = {}
+        self.given_starts: dict[int, float] = {}
         """The starts that the user gave."""
         self.signals: dict[int, Signal] = {}
         self.settled: Mask = np.zeros(self.size, bool)
         self.accounts: dict[str, list[int]] = defaultdict(list)
         self.limits: dict[int, str] = {}
-        self.held: dict[int, list[int]] = defaultdict(list)
+        self.held_outputs: dict[int, list[int]] = defaultdict(list)
         """The held slots of each sampled block, by the block's number."""
-        for group in layout.groups:
-            components = [layout.components[k] for k in group.components]
+        for group in variables.groups:
+            components = [variables.components[k] for k in group.components]
             values: list[Any] = []
             for j, field in enumerate(group.template.fields):
                 slots = group.slots[:, j]
@@ -93,17 +94,19 @@ class Flat:
                     cells = group.template.vectors.get(field.name)
                     own = values if cells is None else self._cell(slots, values, cells, j)
                     self._read_field(field, group, slots, own)
-        free = [layout.locate(end) for end in layout.inputs.values()]
-        held = [slot for slots in self.held.values() for slot in slots]
+        free = [variables.locate(end) for end in variables.inputs.values()]
+        held = [slot for slots in self.held_outputs.values() for slot in slots]
         self.inputs = np.array(list(dict.fromkeys([*free, *self.signals, *held])), np.int64)
-        self.parameters = np.array([*map(layout.locate, layout.parameters.values())], np.int64)
+        self.parameters = np.array(
+            [*map(variables.locate, variables.parameters.values())], np.int64
+        )
         self.status[self.inputs], self.status[self.parameters] = INPUT, PARAMETER
 
     def _cell(self, slots: Ints, values: list[Any], cells: range, j: int) -> list[Any]:
         """The start of one cell of a vector, from one value for all or one for each."""
         for slot, value in zip(slots, values, strict=True):
             if isinstance(value, tuple) and len(value) != len(cells):
-                name = self.layout.name(slot).rpartition("[")[0]
+                name = self.variables.name(slot).rpartition("[")[0]
                 raise ModelError(f"'{name}' needs {len(cells)} start values, not {len(value)}.")
         return [value[j - cells.start] if isinstance(value, tuple) else value for value in values]
 
@@ -123,9 +126,9 @@ class Flat:
         self.settled[slots] = field.settled
         for k, slot in zip(group.components, slots.tolist(), strict=True):
             if isinstance(field, Held):
-                self.held[k].append(slot)
-            elif field.name in self.layout.components[k]._values:
-                self.given[slot] = float(self.value[slot])
+                self.held_outputs[k].append(slot)
+            elif field.name in self.variables.components[k]._values:
+                self.given_starts[slot] = float(self.value[slot])
 
     def equations_of(self, g: int) -> Ints:
         """The equations' numbers, with a row for each instance of group `g`."""
@@ -161,11 +164,11 @@ class Flat:
                     if a != b and not (known[a] and known[b]):
                         parent[a], sign[a], known[b] = b, s * sa * sb, known[a] or known[b]
                         merged.append(equation)
-                    elif a == b and not known[a] and self.layout.field(a).unit == "degC":
+                    elif a == b and not known[a] and self.variables.field(a).unit == "degC":
                         closed.append((equation, a))
         # In a ring that holds no water nothing sets the temperature, and nothing feels it.
         for equation, slot in closed:
-            self.status[slot], self.value[slot] = CONSTANT, self.layout.netlist.fluid.temperature
+            self.status[slot], self.value[slot] = CONSTANT, self.variables.netlist.fluid.temperature
             merged.append(equation)
         self.active[merged] = False
         root, signs = np.array(parent, np.int64), np.array(sign, np.int64)
@@ -173,7 +176,7 @@ class Flat:
             root, signs = root[root], signs * signs[root]
         # The root is the member that is known, or else is differentiated, or else is no port.
         rank = np.where(self.status == UNKNOWN, 3, 0)
-        for group in self.layout.groups:
+        for group in self.variables.groups:
             t = group.template
             named = group.slots[:, [isinstance(f, Variable) and bool(f.name) for f in t.fields]]
             rates = t.entries.column[(t.entries.law < t.count) & (t.entries.column >= t.size)]
@@ -187,5 +190,5 @@ class Flat:
 
     def name(self, number: int) -> str:
         """The name of a slot or of its rate."""
-        name = self.layout.name(number % self.size)
+        name = self.variables.name(number % self.size)
         return name if number < self.size else f"der({name})"

@@ -27,7 +27,7 @@ class Netlist:
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
-def freeze(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
+def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
     parts = sorted(network.walk(), key=lambda item: item[0])
     components: list[Component] = []
     number: dict[int, int] = {}

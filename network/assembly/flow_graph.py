@@ -17,21 +17,21 @@ from .edge_types import (
     edges_of,
     reference_ports,
 )
-from .variable_index import Group, Layout
+from .variable_index import Group, VariableIndex
 
 
 class FlowGraph:
     """Edges are sorted by the names of their components."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, variables: VariableIndex) -> None:
+        self.variables = variables
         self._find_nodes()
         self.size = self.nodes + 1
-        self.edge_of = np.full(layout.size, -1)
+        self.edge_of = np.full(variables.size, -1)
         """The edge whose flow a slot holds."""
         self.sources: list[tuple[Group, Edge, list[Edge]]] = []
         blocks = [np.empty((8, 0), np.int64)]
-        for group in layout.groups:
+        for group in variables.groups:
             edges, hubs = edges_of(group.template)
             blocks += [self._block(group, edge, hubs) for edge in edges]
             self.sources += [(group, edge, edges) for edge in edges]
@@ -50,15 +50,15 @@ class FlowGraph:
         self.circuit = islands(self.tail, self.head, self.size)
 
     def _find_nodes(self) -> None:
-        layout = self.layout
-        ports = [g.slots[:, list(g.template.ports.values())].ravel() for g in layout.groups]
+        variables = self.variables
+        ports = [g.slots[:, list(g.template.ports.values())].ravel() for g in variables.groups]
         self.ports = np.sort(np.concatenate([np.empty(0, np.int64), *ports]))
         pairs = []
-        for joint in layout.netlist.joints:
-            slots = [layout.base[k] + layout.templates[k].ports[local] for k, local in joint]
+        for joint in variables.netlist.joints:
+            slots = [variables.base[k] + variables.templates[k].ports[local] for k, local in joint]
             pairs += [(slots[0], slot) for slot in slots[1:]]
         ends = np.searchsorted(self.ports, np.array(pairs, np.int64).reshape(-1, 2).T)
-        self.node_of = np.zeros(layout.size, np.int64)
+        self.node_of = np.zeros(variables.size, np.int64)
         self.node_of[self.ports] = 1 + islands(ends[0], ends[1], len(self.ports))
         self.nodes = int(self.node_of.max(initial=0))
 
@@ -73,10 +73,10 @@ class FlowGraph:
         return np.array(np.broadcast_arrays(*rows, edge.kind, edge.driven), np.int64)
 
     def name(self, edge: int) -> str:
-        return self.layout.owner(self.flow[edge])
+        return self.variables.owner(self.flow[edge])
 
     def node_name(self, port: int) -> str:
-        return self.layout.name(port).removesuffix(".p")
+        return self.variables.name(port).removesuffix(".p")
 
     @cached_property
     def pins(self) -> Ints:

@@ -28,7 +28,7 @@ class _PortSymbols(SimpleNamespace):
         raise ModelError(f"A port has no '{name}'. {suggestion(name, PORT_FIELDS)}")
 
 
-class _Symbols:
+class LocalSymbols:
     """The local symbols of one template, as they are declared."""
 
     def __init__(self) -> None:

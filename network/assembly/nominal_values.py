@@ -13,25 +13,25 @@ from .template import LINEAR
 from .variable_index import Group
 
 if TYPE_CHECKING:
-    from .flat_dae import Flat
+    from .flat_dae import FlatDAE
 
-BY_UNIT = {"Pa": 1e5, "degC": 100.0, "K": 100.0, "W": 1e5, "J": 1e9}
+NOMINAL_BY_UNIT = {"Pa": 1e5, "degC": 100.0, "K": 100.0, "W": 1e5, "J": 1e9}
 
 
-def scales(flat: Flat) -> tuple[Any, Array]:
+def units_and_nominal_values(flat: FlatDAE) -> tuple[Any, Array]:
     """Slots that are equal share them, so a controller takes those of what it is wired to."""
-    layout, root = flat.layout, flat.root
+    variables, root = flat.variables, flat.root
     unit = np.full(flat.size, "", object)
     declared = np.full(flat.size, np.nan)
     like = np.arange(flat.size)
     parameter = np.zeros(flat.size, bool)
-    for group in layout.groups:
+    for group in variables.groups:
         for slots, field in zip(group.slots.T, group.template.fields, strict=True):
             unit[slots], parameter[slots] = field.unit, isinstance(field, Parameter)
             if field.like in group.template.index:
                 like[slots] = group.slots[:, group.template.index[field.like]]
             if callable(field.nominal):
-                sizes = [field.nominal(layout.components[k]) for k in group.components]
+                sizes = [field.nominal(variables.components[k]) for k in group.components]
                 declared[slots] = [abs(size) if size else np.nan for size in sizes]
             elif field.nominal:
                 declared[slots] = field.nominal
@@ -44,7 +44,7 @@ def scales(flat: Flat) -> tuple[Any, Array]:
     flows = unit == "m3/s"
     nominal = np.where(parameter | (flows & np.isnan(nominal)), magnitude, nominal)
     sizes = nominal[flows & ~np.isnan(nominal)]
-    by_unit = {**BY_UNIT, "m3/s": float(np.median(sizes)) if len(sizes) else 1e-2}
+    by_unit = {**NOMINAL_BY_UNIT, "m3/s": float(np.median(sizes)) if len(sizes) else 1e-2}
     borrowing = np.flatnonzero(like != np.arange(flat.size))
     for _ in range(3):
         named = np.flatnonzero((unit != "") & (unit[root] == ""))
@@ -57,7 +57,7 @@ def scales(flat: Flat) -> tuple[Any, Array]:
     for name, size in by_unit.items():
         nominal[np.isnan(nominal) & (unit == name)] = size
     nominal = nominal[root]
-    for group in layout.groups:
+    for group in variables.groups:
         _infer(group, np.nan_to_num(flat.value), nominal)
     fallback = np.where(flat.status[root] > 0, magnitude[root], np.fmax(magnitude[root], 1))
     return unit, np.nan_to_num(np.where(np.isnan(nominal), fallback, nominal)[root], nan=1.0)

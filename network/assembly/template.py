@@ -107,7 +107,7 @@ class Template:
             at_zero = zip(plain, offset.full().ravel(), strict=True)
             self.homogeneous = {e: coefficients[e] for e, c in at_zero if c == 0}
         self.has_rate = np.array([bool(d.on >> m & moving) for d in found], bool)
-        self.holds: list[int] = [d.on for d in found]
+        self.contains: list[int] = [d.on for d in found]
         entries = [
             (e, j, _how(d, j), coefficients.get(e, {}).get(j, np.nan))
             for e, d in enumerate(found)
@@ -115,7 +115,9 @@ class Template:
         ]
         for e, d in enumerate(found):
             curved = d.on & (d.nonlinear | d.varying) & moving
-            self.holds.append(d.on & ~moving | curved | (d.on & moving) << m | 1 << 2 * m + 1 + e)
+            self.contains.append(
+                d.on & ~moving | curved | (d.on & moving) << m | 1 << 2 * m + 1 + e
+            )
             if not self.has_rate[e]:
                 law, known = self.count + e, coefficients.get(e, {})
                 entries += [(law, j, NONLINEAR, np.nan) for j in members(curved)]
@@ -159,7 +161,7 @@ class Template:
             laws = np.flatnonzero(wanted != UNUSED).tolist()
             used = 0
             for law in laws:
-                used |= self.holds[law]
+                used |= self.contains[law]
             columns = np.array(list(members(used)), np.int64)
             results = ca.vertcat(*(self._solve(law, int(wanted[law])) for law in laws))
             arguments = self.columns[columns.tolist()] if used else ca.SX(0, 1)

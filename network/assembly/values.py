@@ -6,22 +6,25 @@ import numpy as np
 
 from ...components.support.types import Array
 from ..symbolic.arrays import Ints
-from .flat_dae import UNKNOWN, Flat
+from .flat_dae import UNKNOWN, FlatDAE
 
 
-def declared_starts(flat: Flat) -> Array:
+def declared_starts(flat: FlatDAE) -> Array:
     """Where each unknown root starts: at its own start, an alias's, or else at rest."""
-    values = np.where(flat.unit == "degC", flat.layout.netlist.fluid.temperature, 0.0)
+    values = np.where(flat.unit == "degC", flat.variables.netlist.fluid.temperature, 0.0)
     declared = np.flatnonzero(~np.isnan(flat.value) & (flat.status == UNKNOWN))
     for slots in declared, declared[flat.root[declared] == declared]:
         values[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
     return values
 
 
-def defaults(flat: Flat, numbers: Ints) -> Array:
+def defaults(flat: FlatDAE, numbers: Ints) -> Array:
     """The given values of slots, or their declared starts. Signals are taken at t = 0."""
     values = declared_starts(flat)
-    for slots in np.array(list(flat.given), np.int64), np.flatnonzero(flat.status != UNKNOWN):
+    for slots in (
+        np.array(list(flat.given_starts), np.int64),
+        np.flatnonzero(flat.status != UNKNOWN),
+    ):
         values[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
     for slot, signal in flat.signals.items():
         values[slot] = signal(0.0)

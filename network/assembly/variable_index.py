@@ -41,7 +41,7 @@ class Group:
     """Empty for nodes and wires, whose slots belong to the components that they join."""
 
 
-class Layout:
+class VariableIndex:
     def __init__(self, netlist: Netlist, inputs: Iterable[str], parameters: Iterable[str]) -> None:
         self.netlist = netlist
         self.components = list(netlist.components)
@@ -84,7 +84,7 @@ class Layout:
         for name in [names] if isinstance(names, str) else names:
             name = getattr(name, "name", name)
             end = next(
-                (e for e in self._readings(name) if isinstance(self._field(e), Quantity)), None
+                (e for e in self.readings(name) if isinstance(self._field(e), Quantity)), None
             )
             if end is None:
                 valid = [
@@ -147,7 +147,7 @@ class Layout:
             form[name] = ABSENT if value is None else ZERO if zero else SYMBOL
         return form
 
-    def _readings(self, name: str) -> Iterator[End]:
+    def readings(self, name: str) -> Iterator[End]:
         """The ways to read a dotted name as a component and something of it."""
         if not isinstance(name, str):
             raise ModelError(f"Expected a name such as 'pipe.q', not {name!r}.")
@@ -173,7 +173,7 @@ class Layout:
         return self._found[name]
 
     def _find(self, name: str) -> int | range:
-        for k, local in self._readings(name):
+        for k, local in self.readings(name):
             template, base = self.templates[k], self.base[k]
             if local in template.index:
                 return base + template.index[local]
@@ -198,7 +198,7 @@ class Layout:
             name in self._found
             or any(
                 local in self.templates[k].index or local in self.templates[k].vectors
-                for k, local in self._readings(name)
+                for k, local in self.readings(name)
             )
         )
 

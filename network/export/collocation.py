@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Array, Expr
-from .scaled_dae import Algebra
+from .scaled_dae import ScaledDAE
 
 
 class Radau:
@@ -28,7 +28,7 @@ class Radau:
         return ca.horzcat(start, values) @ ca.DM(np.linalg.inv(powers)[1])
 
     def residuals(
-        self, algebra: Algebra, start: Expr, x: Expr, z: Expr, known: list[list[Expr]], h: Expr
+        self, algebra: ScaledDAE, start: Expr, x: Expr, z: Expr, known: list[list[Expr]], h: Expr
     ) -> Expr:
         """Zero if the scaled columns `x` and `z` follow the model for `h` seconds from `start`.
 
@@ -36,6 +36,8 @@ class Radau:
         """
         slopes, rows = self.slopes(start, x), []
         for j, given in enumerate(known):
-            f, g = algebra.dynamics(x[:, j] * algebra.x_size, z[:, j] * algebra.z_size, *given)
-            rows += [h * f / algebra.x_size - slopes[:, j], g]
+            f, g = algebra.dynamics(
+                x[:, j] * algebra.x_nominal, z[:, j] * algebra.z_nominal, *given
+            )
+            rows += [h * f / algebra.x_nominal - slopes[:, j], g]
         return ca.vertcat(*rows)

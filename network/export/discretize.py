@@ -15,7 +15,7 @@ from ..symbolic.functions import symbols_of
 from ..symbolic.runge_kutta import runge_kutta
 from .input_signals import Timeline
 from .radau_step import RadauSteps
-from .scaled_dae import Algebra
+from .scaled_dae import ScaledDAE
 
 SLACK = 1e-9
 """A break that comes within this share of dt after a step's end belongs to that step."""
@@ -30,7 +30,7 @@ class Stepper:
     `c` stacks the free inputs, the parameters and the signals' piece.
     """
 
-    def __init__(self, algebra: Algebra, timeline: Timeline) -> None:
+    def __init__(self, algebra: ScaledDAE, timeline: Timeline) -> None:
         self.algebra, self.timeline, flat = algebra, timeline, algebra.flat
         inputs, self.table = timeline.pieces()
         u, piece, t = inputs.sx_in()
@@ -54,7 +54,7 @@ class Stepper:
 
     def idas(self, rtol: float) -> ca.Function:
         """IDAS gets the explicit ODE, so that its sensitivities need no algebraic start."""
-        size, s = self.algebra.x_size, self._kind.sym("s")
+        size, s = self.algebra.x_nominal, self._kind.sym("s")
         x, c, t, h = self._symbols(self._kind)
         rate = self.algebra.rate(x * size, *self.known(c * self._c_size, t + s * h))
         problem = {"x": x, "p": ca.vertcat(c, t, h), "t": s, "ode": h * rate / size}
@@ -85,7 +85,7 @@ class Stepper:
         end = every(x, c, t + h * ca.DM(np.arange(steps) / steps).T, h / steps)
         return ca.Function("smooth", arguments, [end])
 
-    def explicit_steps(self, dt: float) -> int:
+    def rk4_steps(self, dt: float) -> int:
         """Enough steps for RK4 to follow the fastest mode at the start and at nominal flows."""
         algebra, flat = self.algebra, self.algebra.flat
         if algebra.nx > _EIGENVALUES_UP_TO:
@@ -94,12 +94,12 @@ class Stepper:
                 "method='radau'."
             )
         x, *rest = arguments = symbols_of(algebra.rate)
-        slopes = ca.Function("slopes", arguments, [ca.jacobian(algebra.rate(x, *rest), x)])
+        jacobian = ca.Function("slopes", arguments, [ca.jacobian(algebra.rate(x, *rest), x)])
         u, start = np.nan_to_num(defaults(flat, flat.inputs)), defaults(flat, algebra.x)
         flowing = np.where(flat.unit[algebra.x] == "m3/s", flat.nominal[algebra.x], start)
         fastest = 0.0
         for x in start, flowing:
-            matrix = np.nan_to_num(slopes(x, u, 0, defaults(flat, flat.parameters), 0).full())
+            matrix = np.nan_to_num(jacobian(x, u, 0, defaults(flat, flat.parameters), 0).full())
             fastest = max(fastest, np.abs(np.linalg.eigvals(matrix)).max())
         steps = max(8, math.ceil(2 * fastest * dt))
         if steps > _MOST_EXPLICIT_STEPS:
@@ -128,9 +128,9 @@ class Stepper:
             slack = SLACK * dt
             most = (np.searchsorted(breaks, breaks + dt + slack) - np.arange(len(breaks))).max()
             first, last = (ca.sum1(ca.DM(breaks) <= time + slack) for time in (t, t + dt))
-            leg = self._leg(method())
+            interval = self._leg(method())
             numbers = first + ca.DM(np.arange(most + 1)).T
-            state = leg.fold(int(most) + 1)(
+            state = interval.fold(int(most) + 1)(
                 ca.vertcat(x, t), numbers, last, ca.vertcat(u, p), t + dt
             )
             x = state[:-1]

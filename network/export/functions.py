@@ -13,16 +13,16 @@ from scipy.sparse.linalg import lsqr
 from ...components import ModelError, Option, Parameter
 from ...components.language.arguments import checked_rtol, count, one_of
 from ...components.support.types import Array
-from ..assembly.flat_dae import Flat
+from ..assembly.flat_dae import FlatDAE
 from ..assembly.values import defaults
-from ..reduction import kirchhoff as forms
+from ..reduction import kirchhoff
 from ..reduction.codegen import System
 from ..symbolic.arrays import Ints
 from ..symbolic.functions import symbols_of
 from ..symbolic.newton import row_weights
 from .discretize import SLACK, Stepper
 from .input_signals import Timeline
-from .scaled_dae import Algebra
+from .scaled_dae import ScaledDAE
 from .vector import Vector
 
 DENSE_UP_TO = 500
@@ -42,15 +42,15 @@ class Exportable:
     Signals on the other inputs are built in as functions of `t`.
     """
 
-    _flat: Flat
+    _flat: FlatDAE
 
     @property
-    def _densest(self) -> System:
+    def _condensed_system(self) -> System:
         """The index-1 system with the fewest unknowns."""
         raise NotImplementedError
 
     @property
-    def _sparsest(self) -> System:
+    def _sparse_system(self) -> System:
         raise NotImplementedError
 
     @property
@@ -66,20 +66,20 @@ class Exportable:
     @cached_property
     def u(self) -> Vector:
         """Names, units, nominal values, bounds and defaults of the symbolic inputs."""
-        names = list(self._flat.layout.inputs)
+        names = list(self._flat.variables.inputs)
         return Vector(self._flat, self._flat.inputs[: len(names)], "symbolic inputs", names)
 
     @cached_property
     def p(self) -> Vector:
         """Names, units, nominal values, bounds and defaults of the symbolic parameters."""
-        names = list(self._flat.layout.parameters)
+        names = list(self._flat.variables.parameters)
         return Vector(self._flat, self._flat.parameters, "symbolic parameters", names)
 
-    def _algebra(self, sparse: bool | None = False, most: int = DENSE_UP_TO) -> Algebra:
+    def _algebra(self, sparse: bool | None = False, most: int = DENSE_UP_TO) -> ScaledDAE:
         """With `None`, whichever form is cheaper to collocate."""
         if sparse is None:
-            sparse = not forms.is_small(self._densest)
-        system = self._sparsest if sparse else self._densest
+            sparse = not kirchhoff.is_small(self._condensed_system)
+        system = self._sparse_system if sparse else self._condensed_system
         if not sparse and len(system.z) > most:
             first = " dae.reduce() leaves fewer." * (self._reduced is not self)
             raise ModelError(
@@ -88,15 +88,19 @@ class Exportable:
                 f"discretize(dt) with its default method.{first}"
             )
         if ("algebra", sparse) not in system.cache:
-            system.cache["algebra", sparse] = Algebra(system, condensed=not sparse)
-        algebra: Algebra = system.cache["algebra", sparse]
+            system.cache["algebra", sparse] = ScaledDAE(system, condensed=not sparse)
+        algebra: ScaledDAE = system.cache["algebra", sparse]
         return algebra
 
-    def _collocated(self) -> Algebra:
+    def _collocated(self) -> ScaledDAE:
         """The form for Radau steps."""
-        system = self._densest if forms.is_small(self._densest) else self._sparsest
+        system = (
+            self._condensed_system
+            if kirchhoff.is_small(self._condensed_system)
+            else self._sparse_system
+        )
         if (size := len(system.x) + len(system.z)) > _COLLOCATED_UP_TO:
-            thermal = self._flat.layout.netlist.thermal
+            thermal = self._flat.variables.netlist.thermal
             heat = " With heat, give pipes fewer `cells`, or use discretize(dt, 'idas')."
             raise ModelError(
                 f"This model has {size:,} states and unknowns, too many to write its Radau steps "
@@ -116,17 +120,19 @@ class Exportable:
 
     def output_function(self, names: str | Iterable[str], *, rates: bool = False) -> ca.Function:
         """h(x, u, p, t) -> y: any variables, in the order of `select(names)`."""
-        outputs = self._outputs(_slots(self._flat, names), len(self._densest.z) > DENSE_UP_TO)
+        outputs = self._outputs(
+            _slots(self._flat, names), len(self._condensed_system.z) > DENSE_UP_TO
+        )
         return _exported("h", outputs, self._flat, ["y"], rates)
 
     def _outputs(self, numbers: Ints, sparse: bool | None = None) -> ca.Function:
         """(x, u, du, p, t) -> these slots, with all inputs in `u`."""
         algebra = self._algebra(sparse)
-        return algebra.closed(algebra.outputs(numbers))
+        return algebra.with_algebraics_solved(algebra.outputs(numbers))
 
     def select(self, names: str | Iterable[str]) -> Vector:
         """Names, units, nominal values and bounds of variables, vectors and patterns with `*`."""
-        slots = self._flat.layout.select(names)
+        slots = self._flat.variables.select(names)
         return Vector(self._flat, _slots(self._flat, slots), "outputs", list(slots))
 
     def jump_function(self) -> ca.Function:
@@ -174,7 +180,7 @@ class Exportable:
         methods = {
             "radau": lambda: stepper.radau(steps, rtol or 1e-6),
             "idas": lambda: stepper.idas(rtol or 1e-10),
-            "rk4": lambda: stepper.rk4(steps or stepper.explicit_steps(dt)),
+            "rk4": lambda: stepper.rk4(steps or stepper.rk4_steps(dt)),
         }
         F = stepper.over(dt, methods[method])
         if ode is self:
@@ -199,7 +205,7 @@ class Exportable:
 class Implicit:
     """xdot = f(x, z, u, p, t) and 0 = g(x, z, u, p, t): index 1, in SX, with g of order one."""
 
-    def __init__(self, algebra: Algebra) -> None:
+    def __init__(self, algebra: ScaledDAE) -> None:
         self._algebra, self._flat = algebra, algebra.flat
         self.z = Vector(algebra.flat, algebra.z, "algebraic unknowns")
         """Names, units and nominal values of the algebraic unknowns."""
@@ -229,7 +235,7 @@ class Implicit:
 
 class _States(Vector):
     def __init__(self, model: Exportable) -> None:
-        super().__init__(model._flat, model._densest.x, "states")
+        super().__init__(model._flat, model._condensed_system.x, "states")
         self._model = model
 
     def _adjust(self, values: Array) -> Array:
@@ -238,7 +244,7 @@ class _States(Vector):
         if ode is not self._model:
             tied = ode._outputs(self._numbers)(ode.x.default, *_at_start(flat))
             return np.asarray(tied.full().ravel())
-        given = np.array(list(flat.given), np.int64)
+        given = np.array(list(flat.given_starts), np.int64)
         unset = np.setdiff1d(self._numbers, flat.root[given])
         others = given[~np.isin(flat.root[given], self._numbers)]
         settled = np.intersect1d(unset, flat.root[flat.settled])
@@ -252,9 +258,9 @@ class _States(Vector):
         f, free = self._model._outputs(numbers), _among(moving, self._numbers)
         symbols, size = symbols_of(f), self.nominal[free]
         misses = f(*symbols) - targets
-        slopes = ca.jacobian(misses, symbols[0])[:, free.tolist()] @ ca.diag(ca.DM(size))
-        weights = ca.diag(row_weights(slopes))
-        local = ca.Function("local", symbols, [weights @ slopes, weights @ misses])
+        jacobian = ca.jacobian(misses, symbols[0])[:, free.tolist()] @ ca.diag(ca.DM(size))
+        weights = ca.diag(row_weights(jacobian))
+        local = ca.Function("local", symbols, [weights @ jacobian, weights @ misses])
         for _ in range(30):
             matrix, right = local(x, *_at_start(self._flat))
             step = lsqr(matrix.sparse(), right.full().ravel(), atol=1e-14, btol=1e-14)[0]
@@ -264,7 +270,7 @@ class _States(Vector):
         return x
 
 
-def _at_start(flat: Flat) -> list[Any]:
+def _at_start(flat: FlatDAE) -> list[Any]:
     """(u, du, p, t) at the defaults. An input that has none counts as zero."""
     return [np.nan_to_num(defaults(flat, flat.inputs)), 0, defaults(flat, flat.parameters), 0]
 
@@ -274,8 +280,8 @@ def _among(numbers: Ints, every: Ints) -> Ints:
     return np.asarray(order[np.searchsorted(every, numbers, sorter=order)])
 
 
-def _slots(flat: Flat, names: str | Iterable[str]) -> Ints:
-    return np.array(list(flat.layout.select(names).values()), np.int64)
+def _slots(flat: FlatDAE, names: str | Iterable[str]) -> Ints:
+    return np.array(list(flat.variables.select(names).values()), np.int64)
 
 
 def _inputs(timeline: Timeline) -> ca.Function:
@@ -284,7 +290,7 @@ def _inputs(timeline: Timeline) -> ca.Function:
 
 
 def _exported(
-    name: str, f: ca.Function, flat: Flat, results: list[str], rates: bool
+    name: str, f: ca.Function, flat: FlatDAE, results: list[str], rates: bool
 ) -> ca.Function:
     """`f(x, [z], u, du, p, t)` as a function of the declared inputs alone."""
     timeline = Timeline.of(flat)

@@ -11,7 +11,7 @@ from ...components.language.signal import Signal, breakpoints_of, piece_value
 from ...components.support.errors import warn
 from ...components.support.messages import listing
 from ...components.support.types import Array, Expr
-from ..assembly.flat_dae import Flat
+from ..assembly.flat_dae import FlatDAE
 from ..assembly.values import defaults
 from ..symbolic.arrays import pick
 
@@ -24,10 +24,10 @@ class Timeline:
         self.breaks = breakpoints_of(signals.values())
 
     @staticmethod
-    def of(flat: Flat) -> Timeline:
+    def of(flat: FlatDAE) -> Timeline:
         """With the declared inputs free."""
         warn_of_sampled_blocks(flat)
-        free = len(flat.layout.inputs)
+        free = len(flat.variables.inputs)
         slots = list(enumerate(flat.inputs.tolist()))[free:]
         signals = {k: flat.signals[slot] for k, slot in slots if slot in flat.signals}
         return Timeline(free, defaults(flat, flat.inputs), signals)
@@ -63,8 +63,8 @@ class Timeline:
         return ca.Function("inputs", [u, piece, t], results), table[changing]
 
 
-def warn_of_sampled_blocks(flat: Flat) -> None:
-    held = [flat.name(slot) for slots in flat.held.values() for slot in slots]
+def warn_of_sampled_blocks(flat: FlatDAE) -> None:
+    held = [flat.name(slot) for slots in flat.held_outputs.values() for slot in slots]
     if held := [name for name in held if "._" not in name]:
         warn(
             f"Sampled blocks act only in `simulate`: {listing(held)} keeps its start value here. "

@@ -11,9 +11,9 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Expr
-from ..symbolic.newton import linear_solve, opaque, repeated, root, row_weights
+from ..symbolic.newton import linear_solve, opaque, repeated, root_finder, row_weights
 from .collocation import Radau
-from .scaled_dae import Algebra
+from .scaled_dae import ScaledDAE
 
 _CHUNK, _CHUNKS = 16, 256
 """There is room for this many steps. A chunk that is not needed is skipped whole."""
@@ -28,14 +28,14 @@ _GAMMA = 0.27488882959567734
 class RadauSteps:
     """Functions (x, c, t, h) -> x after `h` seconds, where `known(c, t)` is (u, du, p, t)."""
 
-    def __init__(self, algebra: Algebra, known: ca.Function) -> None:
+    def __init__(self, algebra: ScaledDAE, known: ca.Function) -> None:
         self.algebra, self.known, self.scheme = algebra, known, Radau(3)
         self.nx, self.width = nx, width = algebra.nx, algebra.nx + algebra.nz
         start, c, t, h = given = self._symbols(ca.SX, nx)
         y = ca.SX.sym("y", width, 3)
         inputs = [known(c, t + point * h) for point in self.scheme.points]
         residuals = self.scheme.residuals(algebra, start, y[:nx, :], y[nx:, :], inputs, h)
-        solve = root(ca.Function("element", [ca.vec(y), ca.vertcat(*given)], [residuals]))
+        solve = root_finder(ca.Function("element", [ca.vec(y), ca.vertcat(*given)], [residuals]))
         y, c, t, h = arguments = self._symbols(ca.MX, width)
         stages = solve(ca.repmat(y, 3), ca.vertcat(y[:nx], c, t, h))
         self.stages = ca.Function("stages", arguments, [ca.reshape(stages, width, 3)])
@@ -48,8 +48,8 @@ class RadauSteps:
     def _first(self, x: Expr, c: Expr, t: Expr) -> Expr:
         """The scaled states, and their algebraic unknowns as a guess."""
         algebra = self.algebra
-        z = algebra.unknowns(x, *self.known(c, t)) / algebra.z_size
-        return ca.vertcat(x / algebra.x_size, opaque("guess", [x, c, t], [z])(x, c, t))
+        z = algebra.unknowns(x, *self.known(c, t)) / algebra.z_nominal
+        return ca.vertcat(x / algebra.x_nominal, opaque("guess", [x, c, t], [z])(x, c, t))
 
     def fixed(self, steps: int) -> ca.Function:
         """Equal steps, of which the first is split finer to follow the response to a change."""
@@ -57,7 +57,7 @@ class RadauSteps:
         edges = np.r_[0, 4.0 ** np.arange(-3, 0), 1 : steps + 1] / steps
         starts, lengths = t + h * ca.DM(edges[:-1]).T, h * ca.DM(np.diff(edges)).T
         end = self.element.fold(len(edges) - 1)(self._first(x, c, t), c, starts, lengths)
-        return ca.Function("smooth", arguments, [end[: self.nx] * self.algebra.x_size])
+        return ca.Function("smooth", arguments, [end[: self.nx] * self.algebra.x_nominal])
 
     def controlled(self, rtol: float) -> ca.Function:
         """It gives NaN if the steps run out, or cannot be made short enough."""
@@ -67,7 +67,7 @@ class RadauSteps:
         done = ca.sum1(ca.vec(shares))
         end = self._replay()(ca.vertcat(y, t), ca.vertcat(c, h), shares)[: self.nx]
         end *= ca.if_else(done > 1 - 1e-12, 1, np.nan)
-        return ca.Function("smooth", arguments, [end * self.algebra.x_size])
+        return ca.Function("smooth", arguments, [end * self.algebra.x_nominal])
 
     def _replay(self) -> ca.Function:
         """((y, t), (c, h), shares) -> (y, t) after those shares of h."""
@@ -138,8 +138,8 @@ class RadauSteps:
         y, c, t, h = arguments = self._symbols(ca.SX, self.width)
         stages = ca.SX.sym("stages", self.width, 3)
         x, z = ca.vertsplit(y, [0, nx, self.width])
-        f, g = algebra.dynamics(x * algebra.x_size, z * algebra.z_size, *self.known(c, t))
-        moved = h * f / algebra.x_size
+        f, g = algebra.dynamics(x * algebra.x_nominal, z * algebra.z_nominal, *self.known(c, t))
+        moved = h * f / algebra.x_nominal
         defect = _GAMMA * (moved - self.scheme.first_slope(x, stages[:nx, :]))
         matrix = ca.jacobian(ca.vertcat(x - _GAMMA * moved, g), y)
         weights, zeros = row_weights(matrix), ca.SX.zeros(algebra.nz)

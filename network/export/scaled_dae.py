@@ -13,10 +13,10 @@ from ...components.support.types import Array, Expr
 from ..assembly.values import defaults
 from ..reduction.codegen import ARGUMENTS, System
 from ..symbolic.arrays import Ints, pick
-from ..symbolic.collect_terms import collected
-from ..symbolic.functions import _holds, symbols_of
+from ..symbolic.collect_terms import collect_terms
+from ..symbolic.functions import depends_on, symbols_of
 from ..symbolic.linear_elimination import eliminate
-from ..symbolic.newton import linear_solve, root, row_weights
+from ..symbolic.newton import linear_solve, root_finder, row_weights
 from ..symbolic.runge_kutta import runge_kutta
 from .smooth_reversal import rounded
 
@@ -24,7 +24,7 @@ _FAST = 1e-6
 """The seconds that a step takes, for a limiter that sees its impulse of pressure."""
 
 
-class Algebra:
+class ScaledDAE:
     """x' = f(x, z, u, du, p, t) and 0 = g(...) in SI, with g of order one.
 
     If `condensed`, z holds only the unknowns that no linear equations give.
@@ -37,13 +37,15 @@ class Algebra:
         rows = kept
         f, g = system.dynamics(*symbols)
         if condensed and len(kept):
-            g = collected(g)
+            g = collect_terms(g)
             self._all, kept, rows = eliminate(g, symbols, self._typical(system.z)[0])
         self._rounded: Callable[[ca.Function], ca.Function] = lambda f: f
         self._kept = [symbols[0], pick(symbols[1], kept), *symbols[2:]]
         self.x, self.z = system.x, system.z[kept]
         self.nx, self.nz = len(self.x), len(self.z)
-        self.x_size, self.z_size = (ca.DM(self._sizes(numbers)) for numbers in (self.x, self.z))
+        self.x_nominal, self.z_nominal = (
+            ca.DM(self._sizes(numbers)) for numbers in (self.x, self.z)
+        )
         self.z_start = ca.DM(defaults(self.flat, self.z))
         f, g = ca.Function("both", symbols, [f, pick(g, rows)])(symbols[0], self._all, *symbols[2:])
         results = [ca.densify(f), ca.densify(g / ca.DM(self._residual_sizes(g)))]
@@ -69,9 +71,9 @@ class Algebra:
         """The smaller of two estimates, since a valve that is shut by default inflates one."""
         if not self.nz:
             return np.empty(0)
-        sizes = ca.diag(ca.vertcat(self.x_size, self.z_size))
-        slopes = ca.jacobian(g, ca.vertcat(*self._kept[:2])) @ sizes
-        weights = ca.Function("weights", self._kept, [row_weights(slopes)])
+        sizes = ca.diag(ca.vertcat(self.x_nominal, self.z_nominal))
+        jacobian = ca.jacobian(g, ca.vertcat(*self._kept[:2])) @ sizes
+        weights = ca.Function("weights", self._kept, [row_weights(jacobian)])
         found = np.fmax(*(weights(*at).full().ravel() for at in self._typical(self.z)))
         return np.asarray(1 / np.where(np.isfinite(found) & (found > 0), found, 1.0))
 
@@ -82,12 +84,12 @@ class Algebra:
         y = ca.cse(ca.densify(y))
         return self._rounded(ca.Function("outputs", self._kept, [y], ARGUMENTS, ["y"]))
 
-    def smoothed(self, share: float, u_size: Array) -> Algebra:
+    def smoothed(self, share: float, u_nominal: Array) -> ScaledDAE:
         """A copy in which carried heat changes direction over this share of each flow's size.
 
-        A flow's size is how far the unknowns move it, and the inputs if they move by `u_size`.
+        A flow's size is how far the unknowns move it, and the inputs if they move by `u_nominal`.
         """
-        sizes = share * ca.vertcat(self.x_size, self.z_size, u_size)
+        sizes = share * ca.vertcat(self.x_nominal, self.z_nominal, u_nominal)
 
         def widths(flows: Expr) -> Array:
             reach = ca.fabs(ca.jacobian(flows, ca.vertcat(*self._kept[:3]))) @ sizes
@@ -109,17 +111,17 @@ class Algebra:
         if not self.nz:
             return ca.Function("unknowns", [x, *rest], [z])
         y = ca.SX.sym("y", self.nz)
-        g = self.dynamics(x, y * self.z_size, *rest)[1]
-        solve = root(ca.Function("residual", [y, ca.vertcat(x, *rest)], [g]))
+        g = self.dynamics(x, y * self.z_nominal, *rest)[1]
+        solve = root_finder(ca.Function("residual", [y, ca.vertcat(x, *rest)], [g]))
         arguments = given.mx_in()
-        z = solve(self.z_start / self.z_size, ca.vertcat(*arguments)) * self.z_size
+        z = solve(self.z_start / self.z_nominal, ca.vertcat(*arguments)) * self.z_nominal
         return ca.Function("unknowns", arguments, [z])
 
-    def closed(self, f: ca.Function) -> ca.Function:
+    def with_algebraics_solved(self, f: ca.Function) -> ca.Function:
         """(x, u, du, p, t) -> the first result of `f`. It is in SX unless that needs z."""
         x, z, *rest = self._kept
         result = f(*self._kept) if f.n_out() == 1 else f(*self._kept)[0]
-        if not (self.nz and _holds(result, z)):
+        if not (self.nz and depends_on(result, z)):
             return ca.Function("closed", [x, *rest], [result])
         x, *rest = self.unknowns.mx_in()
         first = ca.Function("first", self._kept, [result])
@@ -128,7 +130,7 @@ class Algebra:
     @cached_property
     def rate(self) -> ca.Function:
         """(x, u, du, p, t) -> x'."""
-        return self.closed(self.dynamics)
+        return self.with_algebraics_solved(self.dynamics)
 
     @cached_property
     def jump(self) -> ca.Function | None:
@@ -138,19 +140,19 @@ class Algebra:
         """
         x, z, u, du, p, t = self._kept
         f, g = self.dynamics(*self._kept)
-        if not self.nx or not _holds(ca.vertcat(f, g), du):
+        if not self.nx or not depends_on(ca.vertcat(f, g), du):
             return None
         change = ca.SX.sym("change", u.numel())
         parts = [ca.densify(ca.jtimes(e, du, change)) for e in (f, g)]
-        parts += [ca.jacobian(e, z) @ ca.diag(self.z_size) for e in (f, g)]
-        constant = not _holds(ca.vertcat(*map(ca.vec, parts)), ca.vertcat(x, z, u, du))
-        slopes = ca.Function("slopes", [*self._kept, change], parts)
+        parts += [ca.jacobian(e, z) @ ca.diag(self.z_nominal) for e in (f, g)]
+        constant = not depends_on(ca.vertcat(*map(ca.vec, parts)), ca.vertcat(x, z, u, du))
+        jacobian = ca.Function("slopes", [*self._kept, change], parts)
         x, before, after, p, t = arguments = symbols_of(self.unknowns)
 
         def direction(x: Expr, share: float) -> Expr:
             u, du = before + share * (after - before), (after - before) / _FAST
             z = self.z_start if constant else self.unknowns(x, u, du, p, t)
-            f_du, g_du, f_z, g_z = slopes(x, z, u, du, p, t, after - before)
+            f_du, g_du, f_z, g_z = jacobian(x, z, u, du, p, t, after - before)
             if not self.nz:
                 return f_du
             weights = ca.diag(row_weights(g_z))

@@ -35,8 +35,8 @@ def rounded(f: ca.Function, widths: Callable[[Expr], Expr]) -> ca.Function:
         if op == ca.OP_INPUT:
             node = arguments[source[0]].nz[source[1]]
         elif op != ca.OP_CONST:
-            operands, rests_on = zip(*(work[i] for i in source), strict=True)
-            latest, others = max(rests_on), [a for a in operands if not _is_trickle(a)]
+            operands, depends_on = zip(*(work[i] for i in source), strict=True)
+            latest, others = max(depends_on), [a for a in operands if not _is_trickle(a)]
             beside = len(others) == len(operands) - 1 == 1
             if beside and op == ca.OP_ADD and others[0].is_op(ca.OP_SQ):
                 latest = len(flows)

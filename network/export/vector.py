@@ -13,7 +13,7 @@ from ...components import ModelError, Variable
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
-from ..assembly.flat_dae import Flat
+from ..assembly.flat_dae import FlatDAE
 from ..assembly.values import defaults
 from ..symbolic.arrays import Ints
 
@@ -25,13 +25,13 @@ class Vector:
     `default` are arrays in SI units. An input that was given no value has the default NaN.
     """
 
-    def __init__(self, flat: Flat, numbers: Ints, what: str, names: list[str] | None = None):
+    def __init__(self, flat: FlatDAE, numbers: Ints, what: str, names: list[str] | None = None):
         self._flat, self._numbers, self._what = flat, numbers, what
         rates, slots = np.divmod(numbers, flat.size)
         self.names: list[str] = [*map(flat.name, numbers)] if names is None else names
         self.units = [f"{flat.unit[s]}{'/s' * int(r)}" for s, r in zip(slots, rates, strict=True)]
         self.nominal: Array = flat.nominal[slots]
-        bounds = np.array([flat.layout.bounds(slot) for slot in slots], float).reshape(-1, 2)
+        bounds = np.array([flat.variables.bounds(slot) for slot in slots], float).reshape(-1, 2)
         self.lower: Array = np.where(rates, -np.inf, bounds[:, 0])
         self.upper: Array = np.where(rates, np.inf, bounds[:, 1])
         for array in self.nominal, self.lower, self.upper:
@@ -51,8 +51,8 @@ class Vector:
         return {key: k for k in range(len(self)) for key in (self.names[k], self._numbers[k])}
 
     def _positions(self, name: Any) -> list[int]:
-        name, layout = getattr(name, "name", name), self._flat.layout
-        keys = np.ravel(layout.find(name)).tolist() if layout.has(name) else [str(name)]
+        name, variables = getattr(name, "name", name), self._flat.variables
+        keys = np.ravel(variables.find(name)).tolist() if variables.has(name) else [str(name)]
         if not all(key in self._position for key in keys):
             near = suggestion(str(name), self.names)
             raise UnknownName(f"'{name}' is not among the {self._what}. {near}")

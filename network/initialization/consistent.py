@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from ...components import SolverError
-from ...components.support.messages import listing, moment
+from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ..model import Model
-from ..numerics.buffered_function import Bound, evaluate
+from ..numerics.buffered_function import BufferedFunction, evaluate
 from ..numerics.newton import DENSE_UP_TO, Newton, factorise, row_sizes
 from ..numerics.scaled_system import cached, scaled
 from ..reduction.diagnostics import owners
@@ -31,11 +31,11 @@ class Point(NamedTuple):
         return [self.x, self.z, *forcing.inputs(), forcing.parameters, np.array([forcing.t])]
 
 
-class Completer:
+class ConsistentInitializer:
     def __init__(self, model: Model) -> None:
-        self.model, self.flat, self.system = model, model._flat, model._completed
+        self.model, self.flat, self.system = model, model._flat, model._index1_system
         self.scaled = scaled(self.system)
-        self.scaled.integrated = self.system is model._integrated
+        self.scaled.integrated = self.system is model._integrated_system
         self.newton = Newton()
         self.bound = model._constraints.x
         """What the constraints hold."""
@@ -46,15 +46,19 @@ class Completer:
 
     def arguments(self, point: Point) -> tuple[Array, Array, Array]:
         """The point as the functions of `scaled` take it."""
-        return point.x / self.scaled.x_size, point.z / self.scaled.z_size, point.forcing.packed()
+        return (
+            point.x / self.scaled.x_nominal,
+            point.z / self.scaled.z_nominal,
+            point.forcing.packed(),
+        )
 
     def complete(self, point: Point) -> Point:
         """The point with its unknowns solved for, starting from those that it has."""
         scaled = self.scaled
         if not scaled.nz:
             return point
-        x, P = point.x / scaled.x_size, point.forcing.packed()
-        guess = np.nan_to_num(point.z / scaled.z_size, nan=0.0, posinf=0.0, neginf=0.0)
+        x, P = point.x / scaled.x_nominal, point.forcing.packed()
+        guess = np.nan_to_num(point.z / scaled.z_nominal, nan=0.0, posinf=0.0, neginf=0.0)
         z = self.newton(
             lambda z: scaled.algebra(x, z, P),
             lambda z: scaled.algebra_jacobian(x, z, P, dense_up_to=DENSE_UP_TO),
@@ -62,7 +66,7 @@ class Completer:
         )
         if z is None:
             raise self._unsolvable(x, guess, point.forcing)
-        return point._replace(z=z * scaled.z_size)
+        return point._replace(z=z * scaled.z_nominal)
 
     def _unsolvable(self, x: Array, z: Array, forcing: Forcing) -> SolverError:
         arguments = x, z, forcing.packed()
@@ -74,10 +78,10 @@ class Completer:
         entries = self.system.plan.entries
         names = map(self.flat.name, entries.unknown[np.isin(entries.row, rows)])
         return SolverError(
-            f"At t = {moment(forcing.t)} the algebraic equations have no solution, or no single "
-            f"one. The worst residuals are in {listing(owners(self.flat, rows))}, at the "
-            f"variables {listing(names)}. Look there for a law that cannot be met or that is "
-            "flat, such as a saturated controller on a prescribed flow; a lag in its output "
+            f"At t = {format_time(forcing.t)} the algebraic equations have no solution, or no "
+            f"single one. The worst residuals are in {listing(owners(self.flat, rows))}, "
+            f"at the variables {listing(names)}. Look there for a law that cannot be met or that "
+            "is flat, such as a saturated controller on a prescribed flow; a lag in its output "
             "removes the algebraic loop.",
             forcing.t,
         )
@@ -103,38 +107,40 @@ class Completer:
         scaled, nx = self.scaled, self.scaled.nx
         for _ in range(30):
             point = self.complete(point)
-            kick, size = self.violation(point, tied) if len(tied) else (tied, 0.0)
+            impulse, size = self.violation(point, tied) if len(tied) else (tied, 0.0)
             if size < 1e-12:
                 return point
             arguments = self.arguments(point)
             response = cached(self.system, "response", self._response)
-            change = response(*arguments, kick, 0)
+            change = response(*arguments, impulse, 0)
             if scaled.nz:
                 solve = factorise(scaled.algebra_jacobian(*arguments, dense_up_to=DENSE_UP_TO))
                 if solve is None:
                     break
-                change = response(*arguments, kick, -solve(change[nx + len(tied) :]))
+                change = response(*arguments, impulse, -solve(change[nx + len(tied) :]))
             point, tied = point._replace(x=point.x + change[:nx]), tied + change[nx:][: len(tied)]
         raise SolverError(
-            f"At t = {moment(point.forcing.t)} no values of "
+            f"At t = {format_time(point.forcing.t)} no values of "
             f"{listing(map(self.flat.name, self.tied))} meet the constraints between them.",
             point.forcing.t,
         )
 
-    def _response(self) -> Bound:
+    def _response(self) -> BufferedFunction:
         """How the states' rates and the residuals change with a kick and a change of z."""
         system, scaled = self.system, self.scaled
         numbers = np.r_[system.x, self.tied] + self.flat.size
-        rates, residuals, (x, z, *rest, kick) = system.express(numbers, system.plan.residuals, True)
-        seeds = ca.SX.sym("kick", kick.numel()), ca.SX.sym("dz", scaled.nz)
+        rates, residuals, (x, z, *rest, impulse) = system.express(
+            numbers, system.plan.residuals, True
+        )
+        seeds = ca.SX.sym("kick", impulse.numel()), ca.SX.sym("dz", scaled.nz)
         change = ca.jtimes(
             ca.vertcat(rates, residuals),
-            ca.vertcat(kick, z),
-            ca.vertcat(seeds[0], seeds[1] * ca.DM(scaled.z_size)),
+            ca.vertcat(impulse, z),
+            ca.vertcat(seeds[0], seeds[1] * ca.DM(scaled.z_nominal)),
         )
-        f = ca.Function("response", [x, z, *rest, kick, *seeds], [ca.densify(change)])
-        result = f(*scaled.arguments, ca.DM.zeros(kick.numel()), *seeds)
-        return Bound(ca.Function("response", [*scaled.symbols, *seeds], [result]))
+        f = ca.Function("response", [x, z, *rest, impulse, *seeds], [ca.densify(change)])
+        result = f(*scaled.arguments, ca.DM.zeros(impulse.numel()), *seeds)
+        return BufferedFunction(ca.Function("response", [*scaled.symbols, *seeds], [result]))
 
     def restore(self, point: Point) -> Point:
         """The point complete, and free of any drift from its constraints."""

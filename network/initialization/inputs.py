@@ -45,7 +45,7 @@ class Forcing(NamedTuple):
         return Forcing(t, pieces, parameters)
 
     def packed(self) -> Array:
-        """What the functions of a `Scaled` take as known."""
+        """What the functions of a `NumericSystem` take as known."""
         return np.concatenate([*self.inputs(), self.parameters, [self.t]])
 
 
@@ -66,19 +66,19 @@ def prepare(
             raise ModelError(f"Give inputs and parameters as {{name: value}}, not {given!r}.")
     if refit:
         model, parameters = model._refitted(parameters or {})
-    model = model._freed(inputs or {}, parameters or {})
+    model = model._with_symbolic(inputs or {}, parameters or {})
     return model, Drive(model, inputs or {}, parameters or {})
 
 
 class Drive:
     def __init__(self, model: Model, inputs: Mapping[str, Any], parameters: Mapping[str, float]):
-        flat, layout = model._flat, model._layout
+        flat, variables = model._flat, model._layout
         given = {}
         for name, value in [*inputs.items(), *parameters.items()]:
-            slot = layout.slot(name)
-            if isinstance(layout.field(slot), Held):
+            slot = variables.slot(name)
+            if isinstance(variables.field(slot), Held):
                 raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
-            given[slot] = layout.field(slot).checked(value, name)
+            given[slot] = variables.field(slot).checked(value, name)
         _check_rises(model, given)
         self.parameters = np.array([given.get(s, flat.value[s]) for s in flat.parameters.tolist()])
         self.levels = np.zeros(len(flat.inputs))
@@ -91,7 +91,7 @@ class Drive:
                 self.signals[k] = value
             elif not np.isnan(value):
                 self.levels[k] = value
-            elif isinstance(layout.field(slot), Input):
+            elif isinstance(variables.field(slot), Input):
                 name = flat.name(slot)
                 raise ModelError(f"'{name}' is not set. Pass inputs={{'{name}': ...}}.")
 

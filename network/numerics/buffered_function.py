@@ -46,13 +46,13 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
         return np.empty((rows, f.nnz_out(0)))
     if rows > 1 and f.nnz_in() + f.nnz_out() < _MAPPED_BELOW:
         return evaluate(f.map(rows), *arguments)[0].reshape(rows, -1)
-    bound, table = Bound(f), np.empty((rows, f.nnz_out(0)))
+    bound, table = BufferedFunction(f), np.empty((rows, f.nnz_out(0)))
     for k, row in enumerate(zip(*arguments, strict=True)):
         table[k] = bound(*row)
     return table
 
 
-class Bound:
+class BufferedFunction:
     """A function with buffers of its own, for many calls. One result, as a vector or a matrix.
 
     `runs` is the same function in the form that is evaluated, if that is another.

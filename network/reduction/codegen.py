@@ -9,11 +9,11 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Array, Expr
-from ..assembly.flat_dae import CONSTANT, Flat
+from ..assembly.flat_dae import CONSTANT, FlatDAE
 from ..assembly.template import RESIDUAL, UNUSED
 from ..symbolic.arrays import NONE, Ints, pick
 from ..symbolic.substitution import substituted
-from .tearing import Plan
+from .tearing import EvaluationPlan
 
 ARGUMENTS = ["x", "z", "u", "du", "p", "t"]
 
@@ -36,9 +36,11 @@ class System:
     are given at run time and `du` their rates; `p` are the symbolic parameters.
     """
 
-    def __init__(self, flat: Flat, states: Ints, plan: Plan, constraints: Ints = NONE) -> None:
+    def __init__(
+        self, flat: FlatDAE, states: Ints, plan: EvaluationPlan, constraints: Ints = NONE
+    ) -> None:
         self.flat, self.plan, self.constraints = flat, plan, constraints
-        self.x, self.z = states, plan.kept
+        self.x, self.z = states, plan.tearing_variables
         self.nominal: Array = flat.nominal[np.r_[self.x, self.z] % flat.size]
         self._outputs: dict[bytes, ca.Function] = {}
         self.compiled = False
@@ -60,11 +62,11 @@ class System:
         if key not in self._outputs:
             values, _, symbols = self.express(numbers, NONE)
             # Sharing pays only after many runs, which is what symbolic values are for.
-            reused = bool(self.flat.layout.inputs or self.flat.layout.parameters)
+            reused = bool(self.flat.variables.inputs or self.flat.variables.parameters)
             self._outputs[key] = _function("outputs", symbols[:-1], reused, y=values)
         return self._outputs[key]
 
-    def rests_on(self, numbers: Ints) -> Ints:
+    def depends_on(self, numbers: Ints) -> Ints:
         """The states and unknowns that these slots are computed from."""
         return self.plan.needed(self._rooted(numbers)[0], NONE)[1]
 
@@ -73,18 +75,18 @@ class System:
         return self.flat.root[slot] + rate * self.flat.size, self.flat.sign[slot]
 
     def express(
-        self, numbers: Ints, rows: Ints, kicked: bool = False
+        self, numbers: Ints, rows: Ints, with_impulses: bool = False
     ) -> tuple[Expr, Expr, list[Expr]]:
         """The slots `numbers`, the residuals of `rows`, and the symbols that they are in.
 
-        The symbols are the `ARGUMENTS` and, if `kicked`, a kick for each constraint.
+        The symbols are the `ARGUMENTS` and, if `with_impulses`, a kick for each constraint.
         """
         flat, size = self.flat, self.flat.size
         targets, signs = self._rooted(numbers)
         steps = self.plan.steps.where(self.plan.needed(targets, rows)[0])
         time = 2 * size
         leaves = [self.x, self.z, flat.inputs, flat.inputs + size, flat.parameters]
-        leaves += [np.array([time]), time + 1 + self.constraints if kicked else NONE]
+        leaves += [np.array([time]), time + 1 + self.constraints if with_impulses else NONE]
         names = [*ARGUMENTS, "kick"]
         symbols = [ca.SX.sym(name, len(leaf)) for name, leaf in zip(names, leaves, strict=True)]
         defined = ca.SX.sym("w", len(steps.unknown))

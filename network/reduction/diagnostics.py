@@ -10,16 +10,16 @@ from ...components import Held, ModelError, Variable
 from ...components.support.messages import listing
 from ..assembly.edge_types import IDEAL
 from ..assembly.equation_text import equation_text
-from ..assembly.flat_dae import CONSTANT, Flat
+from ..assembly.flat_dae import CONSTANT, FlatDAE
 from ..assembly.variable_index import Group
 from ..symbolic.arrays import Ints
 from .matching import Matching
-from .spanning_tree import Tree
+from .spanning_tree import SpanningTree
 
 
-def check_determined(flat: Flat, tree: Tree, matching: Matching) -> None:
+def check_determined(flat: FlatDAE, tree: SpanningTree, matching: Matching) -> None:
     """Raise unless there is an equation for each unknown, and none to spare."""
-    unbalanced = [group for group in flat.layout.groups if _surplus(flat, group)]
+    unbalanced = [group for group in flat.variables.groups if _surplus(flat, group)]
     if matching.perfect and not unbalanced:
         return
     over, under = matching.overdetermined(), matching.underdetermined()
@@ -37,34 +37,34 @@ def check_determined(flat: Flat, tree: Tree, matching: Matching) -> None:
     raise ModelError(message)
 
 
-def owners(flat: Flat, equations: Iterable[int]) -> list[str]:
+def owners(flat: FlatDAE, equations: Iterable[int]) -> list[str]:
     """The components that the equations belong to; for those of nodes, what they join."""
     own: list[str] = []
     joined: list[str] = []
     for equation in equations:
         group, i, _ = flat.origin(equation)
         if group.components:
-            own.append(flat.layout.components[group.components[i]].name)
+            own.append(flat.variables.components[group.components[i]].name)
         elif not own:
-            joined += map(flat.layout.owner, group.slots[i])
+            joined += map(flat.variables.owner, group.slots[i])
     return list(dict.fromkeys(own or joined))
 
 
-def _shown(flat: Flat, equations: Ints, most: int = 6) -> str:
+def _shown(flat: FlatDAE, equations: Ints, most: int = 6) -> str:
     lines = [equation_text(flat, e).split("  where")[0][:160] for e in equations[:most]]
     if len(equations) > most:
         lines.append(f"and {len(equations) - most} more")
     return "\n".join(f"    {line}" for line in lines)
 
 
-def _surplus(flat: Flat, group: Group) -> int:
+def _surplus(flat: FlatDAE, group: Group) -> int:
     t = group.template
     own = sum(isinstance(f, Variable) and not isinstance(f, Held) for f in t.fields)
-    from_nodes = len(t.ports) * (3 if flat.layout.netlist.thermal else 1)
+    from_nodes = len(t.ports) * (3 if flat.variables.netlist.thermal else 1)
     return int(t.count - (own - from_nodes))
 
 
-def _unbalanced(flat: Flat, group: Group, over: Ints, under: Ints) -> str:
+def _unbalanced(flat: FlatDAE, group: Group, over: Ints, under: Ints) -> str:
     t, surplus = group.template, _surplus(flat, group)
     written = t.count - t.implied
     text = (
@@ -82,7 +82,7 @@ def _unbalanced(flat: Flat, group: Group, over: Ints, under: Ints) -> str:
     return text + (f"Add an equation for one of {listing(names)}." if names else "Add one.")
 
 
-def _ideal_loop(flat: Flat, tree: Tree, involved: set[str]) -> str | None:
+def _ideal_loop(flat: FlatDAE, tree: SpanningTree, involved: set[str]) -> str | None:
     graph = flat.graph
     for chord in np.flatnonzero(tree.is_chord & (graph.kind == IDEAL)):
         loop = sorted(tree.loop(int(chord)))
@@ -108,12 +108,12 @@ def _ideal_loop(flat: Flat, tree: Tree, involved: set[str]) -> str | None:
     return None
 
 
-def _pressure(flat: Flat, port: int) -> str:
+def _pressure(flat: FlatDAE, port: int) -> str:
     root = flat.root[port]
     return f" ({flat.value[root] / 1e5:.1f} bar)" if flat.status[root] == CONSTANT else ""
 
 
-def _blocked_flow(flat: Flat, tree: Tree) -> str | None:
+def _blocked_flow(flat: FlatDAE, tree: SpanningTree) -> str | None:
     for branch in tree.blocked:
         names = [flat.graph.name(edge) for edge in tree.cut(branch)]
         if len(names) == 1:
@@ -129,7 +129,7 @@ def _blocked_flow(flat: Flat, tree: Tree) -> str | None:
     return None
 
 
-def higher_index(flat: Flat, equations: Ints, unknowns: Ints) -> ModelError:
+def higher_index(flat: FlatDAE, equations: Ints, unknowns: Ints) -> ModelError:
     return ModelError(
         f"The equations of {listing(owners(flat, equations))} have a higher index than the "
         f"reduction can handle: {listing(map(flat.name, unknowns))} would need a constraint to be "

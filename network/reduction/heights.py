@@ -7,11 +7,11 @@ import numpy as np
 from ...components import ModelError
 from ...components.support.messages import listing
 from ...components.support.types import Array
-from ..assembly.flat_dae import Flat
-from .spanning_tree import Tree
+from ..assembly.flat_dae import FlatDAE
+from .spanning_tree import SpanningTree
 
 
-def check_heights(flat: Flat, values: Array) -> None:
+def check_heights(flat: FlatDAE, values: Array) -> None:
     """Raise if the `rise`s round a loop do not sum to zero, which would drive it for ever."""
     graph = flat.graph
     rise = np.zeros(flat.size)
@@ -22,7 +22,7 @@ def check_heights(flat: Flat, values: Array) -> None:
     rise = rise[graph.port]
     if not rise.any():
         return
-    land = Tree(graph, flat.nominal, ground=False)
+    land = SpanningTree(graph, flat.nominal, ground=False)
     order, parent, up, _ = land.rooted
     height = [0.0] * (graph.size + 1)
     for vertex in order.tolist():

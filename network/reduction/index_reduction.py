@@ -11,20 +11,21 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..assembly.edge_types import INERTIAL
-from ..assembly.flat_dae import UNKNOWN, Flat
+from ..assembly.flat_dae import UNKNOWN, FlatDAE
 from ..symbolic.arrays import Ints
-from . import diagnostics as diagnose
+from . import diagnostics
+from .heights import check_heights
 from .matching import Incidence, Matching, incidence
-from .spanning_tree import Tree
+from .spanning_tree import SpanningTree
 
 
-class Structure:
+class StructuralAnalysis:
     """`constraints` are the equations that tie states to each other and must be differentiated."""
 
-    def __init__(self, flat: Flat) -> None:
+    def __init__(self, flat: FlatDAE) -> None:
         self.flat, size = flat, flat.size
-        self.tree = Tree(flat.graph, flat.nominal)
-        diagnose.check_heights(flat, flat.value)
+        self.tree = SpanningTree(flat.graph, flat.nominal)
+        check_heights(flat, flat.value)
         self.equations = np.flatnonzero(flat.active)
         unknowns = np.flatnonzero((flat.root == np.arange(size)) & (flat.status == UNKNOWN))
         entries = self._incidence(self.equations)
@@ -32,7 +33,7 @@ class Structure:
         self.states = np.unique(entries.unknown[entries.unknown >= size] - size)
         self.algebraic = np.setdiff1d(unknowns, self.states)
         lumped = Matching(self.equations, unknowns, strong.row, strong.unknown % size)
-        diagnose.check_determined(flat, self.tree, lumped)
+        diagnostics.check_determined(flat, self.tree, lumped)
         self.highest = np.r_[self.algebraic, self.states + size]
         self.constraints = Matching(
             self.equations, self.highest, strong.row, strong.unknown
@@ -44,7 +45,7 @@ class Structure:
         self.entries = Incidence._make(map(np.concatenate, zip(entries, rates, strict=True)))
 
     @property
-    def is_unusual(self) -> bool:
+    def has_non_kcl_constraints(self) -> bool:
         """Whether a constraint is other than a balance of flows."""
         return not self._tied.balance.all()
 
@@ -60,15 +61,15 @@ class Structure:
         flat, graph = self.flat, self.flat.graph
         twice = tied.unknown >= flat.size
         if twice.any():
-            raise diagnose.higher_index(flat, self.constraints, tied.unknown[twice])
+            raise diagnostics.higher_index(flat, self.constraints, tied.unknown[twice])
         # Flows round a loop without inertia have no rates: only their sums have.
         circling = [edge for chord in self.tree.cancelling for edge in self.tree.loop(chord)]
         own = tied.balance & np.isin(graph.edge_of[tied.slot], circling)
         lacking = np.isin(tied.unknown, flat.root[graph.flow[circling]]) & ~own
         if lacking.any():
-            raise diagnose.higher_index(flat, tied.row[lacking], tied.unknown[lacking])
+            raise diagnostics.higher_index(flat, tied.row[lacking], tied.unknown[lacking])
 
-    def dependent(self, tree: Tree) -> tuple[Ints, Ints]:
+    def dependent(self, tree: SpanningTree) -> tuple[Ints, Ints]:
         """The states that the constraints determine, and the constraint that gives each."""
         graph, tied = self.flat.graph, self._tied
         inertial = graph.kind == INERTIAL

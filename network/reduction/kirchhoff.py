@@ -6,12 +6,12 @@ import numpy as np
 
 from ..assembly.edge_types import INERTIAL, PRESCRIBED
 from ..symbolic.arrays import NONE, Ints, Mask
-from . import diagnostics as diagnose
+from . import diagnostics
 from .codegen import System
-from .index_reduction import Structure
+from .index_reduction import StructuralAnalysis
 from .matching import Matching
-from .spanning_tree import Tree
-from .tearing import Plan, blocks, tear
+from .spanning_tree import SpanningTree
+from .tearing import EvaluationPlan, blocks, tear
 
 EXPLICIT_UP_TO = 40
 """With more loops than this, the sparse reduced form integrates faster than the explicit one."""
@@ -19,10 +19,12 @@ EXPLICIT_UP_TO = 40
 REACH = 4
 
 
-class _Square:
+class MatchedSystem:
     """The equations and the differentiated constraints, matched with their unknowns."""
 
-    def __init__(self, structure: Structure, tree: Tree, extra: Ints, dropped: Ints) -> None:
+    def __init__(
+        self, structure: StructuralAnalysis, tree: SpanningTree, extra: Ints, dropped: Ints
+    ) -> None:
         flat, graph, entries = structure.flat, structure.flat.graph, structure.entries
         self.structure, size = structure, flat.size
         rates = structure.constraints + flat.count
@@ -31,7 +33,9 @@ class _Square:
         strong = entries.where(entries.strong)
         matching = Matching(self.rows, unknowns, strong.row, strong.unknown)
         if not matching.perfect:
-            raise diagnose.higher_index(flat, matching.overdetermined(), matching.underdetermined())
+            raise diagnostics.higher_index(
+                flat, matching.overdetermined(), matching.underdetermined()
+            )
         block = blocks(entries, matching)
         single = np.bincount(block)[block] == 1
         own_row = np.full(2 * size, -1)
@@ -49,7 +53,7 @@ class _Square:
         self.order = unknowns[order]
         self.batch = np.where(hinted, -1 - block, np.arange(len(block)))[order]
 
-    def plan(self, rows: Ints, first: Ints = NONE, among: Ints | None = None) -> Plan:
+    def plan(self, rows: Ints, first: Ints = NONE, among: Ints | None = None) -> EvaluationPlan:
         """Tear `rows` for the unknowns `among`, keeping all of `first` before any other."""
         rest = ~np.isin(self.order, first)
         if among is not None:
@@ -60,17 +64,17 @@ class _Square:
         return tear(structure.entries, rows, order, batch, self.alone, 2 * structure.flat.size)
 
 
-def _in_order(structure: Structure, states: Ints) -> Ints:
+def _in_order(structure: StructuralAnalysis, states: Ints) -> Ints:
     """Flows first, and otherwise by the names of the components."""
     flat = structure.flat
     owner = np.zeros(flat.size, np.int64)
-    for group in flat.layout.groups:
+    for group in flat.variables.groups:
         owner[group.slots] = np.array(group.components)[:, None]
     carriers = flat.root[flat.graph.carrier[flat.graph.kind == INERTIAL]]
     return states[np.lexsort((states, owner[states], ~np.isin(states, carriers)))]
 
 
-def unreduced(structure: Structure) -> tuple[System, System]:
+def unreduced(structure: StructuralAnalysis) -> tuple[System, System]:
     """The index-2 DAE as written, and the index-1 system that completes its states.
 
     The second replaces the constraints by their derivatives. It gives consistent pressures at a
@@ -78,7 +82,7 @@ def unreduced(structure: Structure) -> tuple[System, System]:
     """
     flat = structure.flat
     redundant = structure.dependent(structure.tree)[1]
-    square = _Square(structure, structure.tree, NONE, redundant)
+    square = MatchedSystem(structure, structure.tree, NONE, redundant)
     pressures = np.intersect1d(flat.root[flat.graph.ports], structure.algebraic)
     states = _in_order(structure, structure.states)
     # Both must take a valve's flow from the same balance, or drift shows as a pressure.
@@ -89,10 +93,10 @@ def unreduced(structure: Structure) -> tuple[System, System]:
     return System(flat, states, written), System(flat, states, completed, structure.constraints)
 
 
-def explicit(structure: Structure, tree: Tree) -> System:
+def explicit(structure: StructuralAnalysis, tree: SpanningTree) -> System:
     """The reduced system, which keeps only chord accelerations and any algebraic remainder."""
     dependent = structure.dependent(tree)[0]
-    square = _Square(structure, tree, dependent, NONE)
+    square = MatchedSystem(structure, tree, dependent, NONE)
     states = _in_order(structure, np.setdiff1d(structure.states, dependent))
     return System(structure.flat, states, square.plan(square.rows), structure.constraints)
 
@@ -111,8 +115,10 @@ def is_small(reduced: System) -> bool:
     return len(reduced.z) <= EXPLICIT_UP_TO
 
 
-def constraints(structure: Structure) -> System:
+def constraints(structure: StructuralAnalysis) -> System:
     """The constraints alone, with all that they hold as the states."""
     entries = structure.entries.where(np.isin(structure.entries.row, structure.constraints))
-    plan = Plan(entries.where(NONE), NONE, structure.constraints, entries, 2 * structure.flat.size)
+    plan = EvaluationPlan(
+        entries.where(NONE), NONE, structure.constraints, entries, 2 * structure.flat.size
+    )
     return System(structure.flat, np.unique(entries.unknown), plan)

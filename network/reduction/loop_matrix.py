@@ -11,10 +11,10 @@ from scipy import sparse
 
 from ...components.support.types import Array
 from ..assembly.edge_types import INERTIAL, Edge, given_columns, propagate, reference_ports
-from ..assembly.flat_dae import Flat
+from ..assembly.flat_dae import FlatDAE
 from ..assembly.variable_index import Group
 from ..symbolic.linearity import members
-from .spanning_tree import Tree
+from .spanning_tree import SpanningTree
 
 
 class Loops:
@@ -24,7 +24,7 @@ class Loops:
     chords of loops without inertia follow.
     """
 
-    def __init__(self, flat: Flat, tree: Tree) -> None:
+    def __init__(self, flat: FlatDAE, tree: SpanningTree) -> None:
         self._flat, self._tree = flat, tree
         chords = np.flatnonzero(tree.is_chord)
         self._chords = chords[np.argsort(flat.graph.kind[chords] != INERTIAL, kind="stable")]
@@ -61,7 +61,7 @@ class Loops:
         return (self.matrix * self.inertance) @ self.matrix.T
 
 
-def _inertance(flat: Flat, group: Group, edge: Edge, edges: list[Edge]) -> Array:
+def _inertance(flat: FlatDAE, group: Group, edge: Edge, edges: list[Edge]) -> Array:
     """Differentiate along the chain of equations from the carrier to the flow and the pressure."""
     t = group.template
     if edge.kind != INERTIAL or edge.carrier is None:
@@ -75,7 +75,7 @@ def _inertance(flat: Flat, group: Group, edge: Edge, edges: list[Edge]) -> Array
         for j, (e, rests) in chain.items():
             if e >= 0 and rests >> seed & 1:
                 row = ca.gradient(t.residual[e], t.columns)
-                slopes[j] = -sum(row[k] * slopes.get(k, 0) for k in members(t.holds[e])) / row[j]
+                slopes[j] = -sum(row[k] * slopes.get(k, 0) for k in members(t.contains[e])) / row[j]
         return slopes.get(target, ca.SX(0))
 
     ratio = slope(rate, edge.tail) / slope(edge.carrier, edge.tail + 1)

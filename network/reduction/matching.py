@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..assembly.flat_dae import UNKNOWN, Flat
+from ..assembly.flat_dae import UNKNOWN, FlatDAE
 from ..assembly.template import NONLINEAR
 from ..symbolic.arrays import Ints, Mask
 from ..symbolic.graphs import search
@@ -34,7 +34,7 @@ class Incidence(NamedTuple):
         return Incidence._make(part[keep] for part in self)
 
 
-def incidence(flat: Flat, rows: Mask) -> Incidence:
+def incidence(flat: FlatDAE, rows: Mask) -> Incidence:
     """The entries of the equations that `rows` marks, sorted by equation."""
     blocks, weights = [np.empty((6, 0), np.int64)], [np.empty(0)]
     for g, group in enumerate(flat.groups):

@@ -15,7 +15,7 @@ from ..symbolic.arrays import Ints
 from ..symbolic.graphs import adjacency, islands, search
 
 
-class Tree:
+class SpanningTree:
     """A spanning forest that leaves as chords the edges whose flows make the best states.
 
     From the most to the least wanted as a chord: prescribed flows; the `preferred` edges; edges

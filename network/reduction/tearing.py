@@ -15,11 +15,11 @@ from .matching import Incidence, Matching
 
 
 @dataclass
-class Plan:
-    """Each of `steps` solves an equation for an unknown. `residuals` determine the `kept` ones."""
+class EvaluationPlan:
+    """Each of `steps` gives one unknown. The `residuals` determine the `tearing_variables`."""
 
     steps: Incidence
-    kept: Ints
+    tearing_variables: Ints
     residuals: Ints
     entries: Incidence
     size: int
@@ -34,7 +34,7 @@ class Plan:
         reached = search(tail, head, total, np.r_[unknowns, size + rows], directed=True)[0]
         return np.isin(steps.unknown, reached), reached[reached < size]
 
-    def thinned(self, targets: Ints, may_keep: Mask, reach: int) -> Plan:
+    def thinned(self, targets: Ints, may_keep: Mask, reach: int) -> EvaluationPlan:
         """The same plan, but keeping each unknown that would rest on more than `reach` others.
 
         Substituting along a tree makes the Jacobian dense. This keeps it as sparse as the network.
@@ -55,11 +55,11 @@ class Plan:
                 cut[needed[k]] = True
             else:
                 support[unknown] = rests
-        kept, residuals = (
-            np.r_[self.kept, steps.unknown[cut]],
+        tearing_variables, residuals = (
+            np.r_[self.tearing_variables, steps.unknown[cut]],
             np.r_[self.residuals, steps.row[cut]],
         )
-        return Plan(steps.where(~cut), kept, residuals, entries, self.size)
+        return EvaluationPlan(steps.where(~cut), tearing_variables, residuals, entries, self.size)
 
 
 def blocks(entries: Incidence, matching: Matching) -> Ints:
@@ -72,7 +72,9 @@ def blocks(entries: Incidence, matching: Matching) -> Ints:
     return np.asarray(csgraph.connected_components(graph, connection="strong")[1], np.int64)
 
 
-def tear(entries: Incidence, rows: Ints, order: Ints, batch: Ints, alone: Mask, size: int) -> Plan:
+def tear(
+    entries: Incidence, rows: Ints, order: Ints, batch: Ints, alone: Mask, size: int
+) -> EvaluationPlan:
     """Solve `rows` for the unknowns in `order`. When stuck, keep the next `batch` of them.
 
     An equation is solved only for an unknown with a constant coefficient, which is always safe,
@@ -90,7 +92,7 @@ def tear(entries: Incidence, rows: Ints, order: Ints, batch: Ints, alone: Mask, 
     unknown_at, solvable = entries.unknown.tolist(), safe.tolist()
     ready = deque(r for r, n in enumerate(left) if n == 1)
     done: set[int] = set()
-    steps, kept = [], []
+    steps, tearing_variables = [], []
 
     def settle(unknown: int) -> None:
         done.add(unknown)
@@ -109,7 +111,9 @@ def tear(entries: Incidence, rows: Ints, order: Ints, batch: Ints, alone: Mask, 
                 settle(unknown_at[total[r]])
         current = label
         if unknown not in done:
-            kept.append(unknown)
+            tearing_variables.append(unknown)
             settle(unknown)
     solved = entries.where(np.array(steps, np.int64))
-    return Plan(solved, np.array(kept, np.int64), np.setdiff1d(rows, solved.row), entries, size)
+    return EvaluationPlan(
+        solved, np.array(tearing_variables, np.int64), np.setdiff1d(rows, solved.row), entries, size
+    )

@@ -7,7 +7,7 @@ import casadi as ca
 from ...components.support.types import Expr
 
 
-def collected(g: Expr) -> Expr:
+def collect_terms(g: Expr) -> Expr:
     """Each entry as a sum of distinct terms with constant coefficients.
 
     Round a loop, the pressure at which it hangs on the tree is added and taken away again.

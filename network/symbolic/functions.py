@@ -13,5 +13,5 @@ def symbols_of(f: ca.Function, like: ca.Function | None = None) -> list[Expr]:
     return [kind.sym(f.name_in(k), f.numel_in(k)) for k in range(f.n_in())]
 
 
-def _holds(expression: Expr, symbols: Expr) -> bool:
+def depends_on(expression: Expr, symbols: Expr) -> bool:
     return bool(expression.nnz() and symbols.numel() and ca.depends_on(expression, symbols))

@@ -27,15 +27,15 @@ def eliminate(g: Expr, symbols: list[Expr], at: list[Any]) -> tuple[Expr, Ints, 
     `symbols` are the arguments (x, z, u, du, p, t) of g, and `at` are typical values of them.
     """
     z, p = symbols[1], symbols[4]
-    slopes = ca.jacobian(g, z)
-    typical = ca.Function("slopes", symbols, [slopes])(*at)
+    jacobian = ca.jacobian(g, z)
+    typical = ca.Function("slopes", symbols, [jacobian])(*at)
     moving = ca.vertcat(z, *(s for s in symbols if s is not z and s is not p))
     found = dependences(g, ca.vertcat(moving, p), 0)
-    _, row_order, column_order, starts, *_ = slopes.sparsity().btf()
+    _, row_order, column_order, starts, *_ = jacobian.sparsity().btf()
     solved, values, unknowns, rows = [], [], [], []
     for first, last in zip(starts, starts[1:], strict=False):
         r, c = row_order[first:last], column_order[first:last]
-        block, matrix, mask = z[c], slopes[r, c], sum(1 << j for j in c)
+        block, matrix, mask = z[c], jacobian[r, c], sum(1 << j for j in c)
         value = None
         affine = found is not None and not any(found[i].nonlinear & mask for i in r)
         if affine and not ca.depends_on(matrix, block):

@@ -34,7 +34,7 @@ def opaque(name: str, arguments: list[Expr], results: list[Expr]) -> ca.Function
     return ca.Function(name, arguments, results, {**options, "never_inline": True})
 
 
-def root(residual: ca.Function) -> ca.Function:
+def root_finder(residual: ca.Function) -> ca.Function:
     """(guess, c) -> y such that the SX `residual(y, c)` is zero, or NaN. y is of order one.
 
     Full steps come first: on monotone flow laws they converge from anywhere, and damping would
@@ -42,9 +42,9 @@ def root(residual: ca.Function) -> ca.Function:
     """
     y, c = residual.sx_in()
     r = ca.densify(residual(y, c))
-    slopes = ca.jacobian(r, y)
-    weights, fixed = row_weights(slopes), ca.SX.sym("weights", y.numel())
-    local = ca.Function("local", [y, c], [weights * r, ca.diag(weights) @ slopes, weights])
+    jacobian = ca.jacobian(r, y)
+    weights, fixed = row_weights(jacobian), ca.SX.sym("weights", y.numel())
+    local = ca.Function("local", [y, c], [weights * r, ca.diag(weights) @ jacobian, weights])
     options = {"max_iter": 1, "abstol": 1e-9, "error_on_fail": False}
     implicit = ca.rootfinder(
         "implicit",
@@ -69,8 +69,8 @@ def _step(residual: ca.Function, local: ca.Function, damped: bool) -> ca.Functio
     """One iteration on a state: the unknowns, the size of the last step, and the status."""
     state, c = ca.MX.sym("state", local.numel_in(0) + 2), ca.MX.sym("c", local.numel_in(1))
     y, last = state[:-2], state[-2]
-    r, slopes, weights = local(y, c)
-    step = linear_solve(slopes, r)
+    r, jacobian, weights = local(y, c)
+    step = linear_solve(jacobian, r)
     size = ca.norm_2(step / (1 + ca.fabs(y)))
     # What is left after this step is its size times the contraction, or else rounding noise.
     left = size * ca.if_else(last < np.inf, ca.fmin(size / last, 1), 1)
@@ -79,7 +79,7 @@ def _step(residual: ca.Function, local: ca.Function, damped: bool) -> ca.Functio
     if damped:  # the longest step after which the next one would be shorter
         shares = ca.DM(_SHARES).T
         trials = residual.map(len(_SHARES))(ca.repmat(y, 1, len(_SHARES)) - step @ shares, c)
-        lengths = ca.sqrt(ca.sum1(linear_solve(slopes, ca.diag(weights) @ trials) ** 2))
+        lengths = ca.sqrt(ca.sum1(linear_solve(jacobian, ca.diag(weights) @ trials) ** 2))
         passed = lengths <= (1 - shares / 4) * ca.norm_2(step)
         share = ca.fmax(ca.mmax(passed * shares), converged)
     alive = ca.logic_and(size < np.inf, share > 0)

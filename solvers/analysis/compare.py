@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...components import ModelError
 from ...network import DAE, ODE, display
-from ...network.initialization.consistent import Completer
+from ...network.initialization.consistent import ConsistentInitializer
 from ..results.result import Result
 from ..results.trajectory import Trajectory
 from ..simulate import simulate
@@ -80,7 +80,7 @@ def compare(
         raise ModelError("The DAE and the ODE are of different networks.")
     first, second = (_measured(simulate(m, t_end, t_eval, **options)) for m in (dae, ode))
     flat, scale, gaps = _trajectory(first).flat, defaultdict[Any, float](float), {}
-    for name, slot in flat.layout.names().items():
+    for name, slot in flat.variables.names().items():
         a, b = first[name], second[name]
         kind = flat.unit[slot] or name
         # The floor keeps rounding from counting as a difference where nothing happens.
@@ -96,9 +96,12 @@ def _trajectory(result: Result) -> Trajectory:
 
 def _measured(result: Result) -> Result:
     trajectory = _trajectory(result)
-    completer, system = Completer(trajectory.model), trajectory.model._integrated
+    initializer, system = (
+        ConsistentInitializer(trajectory.model),
+        trajectory.model._integrated_system,
+    )
     trajectory.make_exact()
-    tied = trajectory.compute(completer.tied)
-    drift = max(completer.violation(trajectory.point(k), row)[1] for k, row in enumerate(tied))
+    tied = trajectory.compute(initializer.tied)
+    drift = max(initializer.violation(trajectory.point(k), row)[1] for k, row in enumerate(tied))
     result.stats |= {"states": len(system.x), "algebraic": len(system.z), "drift": drift}
     return result

@@ -15,9 +15,9 @@ from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
 from ...network import Model
 from ...network.initialization.inputs import prepare
-from ..integration.time_grid import _times
+from ..integration.time_grid import output_times
 from ..results.result import Result
-from ..steady import Start
+from ..steady import StartArgument
 from .sensitivity import Sensitivity
 
 
@@ -51,7 +51,7 @@ def fit(
     *,
     noise: Mapping[str, float] | None = None,
     inputs: Mapping[str, Any] | None = None,
-    start: Start = None,
+    start: StartArgument = None,
     t_start: float = 0.0,
     rtol: float = 1e-6,
 ) -> Fit:
@@ -66,10 +66,10 @@ def fit(
     if not names:
         raise ModelError("Name at least one parameter to fit.")
     if isinstance(model, Model):
-        model = model._freed((), names)
+        model = model._with_symbolic((), names)
     guesses = parameters if isinstance(parameters, Mapping) else None
     model, drive = prepare(model, inputs, guesses, refit=False)
-    t_start, _, times = _times(t_start, None, t)
+    t_start, _, times = output_times(t_start, None, t)
     series, data = _series(measured, len(times))
     seen = ~np.isnan(data)
     if seen.sum() <= len(names):

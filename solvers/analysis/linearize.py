@@ -20,7 +20,7 @@ from ...network.model import DENSE_ENTRIES
 from ...network.numerics.newton import factorise
 from ...network.symbolic.arrays import Ints
 from ..results.result import Snapshot
-from ..steady import Start, steady_state
+from ..steady import StartArgument, steady_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def linearize(
     *,
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
-    start: Start = None,
+    start: StartArgument = None,
     t: float = 0.0,
 ) -> Linearization:
     """Exact A, B, C and D at the point that `steady_state` finds for the same arguments.
@@ -84,7 +84,7 @@ def linearize(
     model, drive = prepare(model, inputs, parameters)
     named = model._layout.select(model.states if outputs is None else outputs)
     nx, nu = len(model.states), len(model.inputs)
-    if (nx + len(named) + len(model._completed.z)) * (nx + 2 * nu) > 3 * DENSE_ENTRIES:
+    if (nx + len(named) + len(model._index1_system.z)) * (nx + 2 * nu) > 3 * DENSE_ENTRIES:
         raise ModelError(
             f"Dense matrices for {nx:,} states are too large. Differentiate the sparse "
             "model.implicit().function() instead."
@@ -106,7 +106,7 @@ def slopes(
 
     The columns are the states, and then the first few of each argument in `widths`.
     """
-    system, flat = model._completed, model._flat
+    system, flat = model._index1_system, model._flat
 
     def values(numbers: Ints) -> Array:
         return np.array([point[flat.name(n)] if n < flat.size else 0.0 for n in numbers])

@@ -18,11 +18,11 @@ from ...components.support.types import Array, Expr
 from ...network import Model
 from ...network.export.discretize import Stepper
 from ...network.export.input_signals import Timeline, warn_of_sampled_blocks
-from ...network.initialization.consistent import Completer, Point
+from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import Drive
 from ..results.result import Snapshot
 from ..results.trajectory import Trajectory
-from ..steady import Start, settle, starting_point
+from ..steady import StartArgument, settle, starting_point
 from .linearize import slopes
 
 
@@ -37,7 +37,7 @@ class Sensitivity:
         outputs: list[str],
         times: Array,
         t_start: float,
-        start: Start,
+        start: StartArgument,
         rtol: float,
     ) -> None:
         self.model, self.drive, self.t_start, self.start = model, drive, t_start, start
@@ -45,7 +45,7 @@ class Sensitivity:
         if len(set(self.free)) < len(self.free):
             raise ModelError(f"The parameters {listing(parameters, 20)} name one of them twice.")
         self.size = model.p.nominal[self.free]
-        self.completer = Completer(model)
+        self.initializer = ConsistentInitializer(model)
         warn_of_sampled_blocks(model._flat)
         stepper = Stepper(model._collocated(), Timeline(0, drive.levels, drive.signals))
         slots = np.array([model._layout.slot(name) for name in outputs], np.int64)
@@ -81,7 +81,7 @@ class Sensitivity:
         if algebra.nx:
             smooth = stepper.radau(None, checked_rtol(rtol))
             end = stepper.switch(smooth(x, c, t, h), c, ca.vertcat(p, after), t + h)
-        outputs = algebra.closed(algebra.outputs(slots))(x, *stepper.known(c, t))
+        outputs = algebra.with_algebraics_solved(algebra.outputs(slots))(x, *stepper.known(c, t))
         return [tangent(end, before, after, t, h), tangent(outputs, before, t)]
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
@@ -110,10 +110,10 @@ class Sensitivity:
             raise SolverError("The measured variables or their derivatives are not finite.")
         return y[:, :, 0], y[:, :, 1:] / self.size
 
-    def _point(self, p: Array, start: Start) -> Point:
+    def _point(self, p: Array, start: StartArgument) -> Point:
         self.drive.parameters, saved = p, self.drive.parameters
         try:
-            return starting_point(self.completer, self.drive, self.t_start, start)
+            return starting_point(self.initializer, self.drive, self.t_start, start)
         finally:
             self.drive.parameters = saved
 
@@ -123,7 +123,7 @@ class Sensitivity:
         point = self._point(p, None if steady else self.start)
         moved = _differences(lambda q: self._point(q, None if steady else self.start).x, p, self)
         if steady and len(point.x):
-            point, drifting = settle(self.completer, point)
+            point, drifting = settle(self.initializer, point)
             moved = self._at_rest(point, drifting, moved)
         return np.column_stack([point.x, moved])
 

@@ -17,7 +17,7 @@ from ...network.numerics.buffered_function import evaluate_into
 from ...network.numerics.newton import row_sizes
 from ...network.numerics.scaled_system import cached
 from ...network.reduction.codegen import System
-from .idas_functions import Residuals
+from .idas_functions import IdasFunctions
 
 _COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
 _UNCHECKED = 1e30
@@ -43,12 +43,12 @@ class Settings(NamedTuple):
     """Marks the states that are to stay as they are."""
 
 
-class Leg(NamedTuple):
+class IntervalResult(NamedTuple):
     """A row for each time that was reached, in SI."""
 
     x: Array
     z: Array
-    trespass: Array
+    limit_violation: Array
     """Positive from when a limit was first passed at any step of the solver."""
     energy: Array
     failed_at: float | None
@@ -59,16 +59,16 @@ def idas_for(system: System) -> Idas:
     return cached(system, "idas", lambda: Idas(system))
 
 
-class Idas(Residuals):
+class Idas(IdasFunctions):
     """Builds the residuals and their Jacobian once; an integrator around them is then cheap."""
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         flat, nx = system.flat, self.scaled.nx
         self.explicit_time = any(
-            holds >> 2 * t.size & 1
+            contains >> 2 * t.size & 1
             for t in (group.template for group in flat.groups)
-            for holds in t.holds[: t.count]
+            for contains in t.contains[: t.count]
         )
         units = flat.unit[np.r_[system.x, system.z] % flat.size]
         self._share = np.where(units == "degC", 10.0, 1e-2)
@@ -112,9 +112,9 @@ class Idas(Residuals):
         allowance: Array | float,
         settings: Settings,
         counts: Counter[str],
-    ) -> Leg:
+    ) -> IntervalResult:
         s, P = self.scaled, forcing.packed()
-        x, z = x / s.x_size, z / s.z_size
+        x, z = x / s.x_nominal, z / s.z_nominal
         active = np.ones(self.nx) - settings.held
         rates = np.nan_to_num(s.both(x, z, P)[: s.nx]) * active[: s.nx]
         sizes = row_sizes(s.jacobian.matrix(x, z, P, dense_up_to=40))[s.nx :]
@@ -151,5 +151,7 @@ class Idas(Residuals):
                 x[:], z[:] = np.split(self.reconciled(np.r_[x, z], forcing.at(t).packed()), [s.nx])
         if not self.integrates:
             quad = np.zeros((reached, 1))
-        states, energy = xs[:, : s.nx] * s.x_size, quad[:, 1 : 1 + self.accounts] * joules
-        return Leg(states, zs[:, : s.nz] * s.z_size, quad[:, 0], energy, failed_at, interrupted)
+        states, energy = xs[:, : s.nx] * s.x_nominal, quad[:, 1 : 1 + self.accounts] * joules
+        return IntervalResult(
+            states, zs[:, : s.nz] * s.z_nominal, quad[:, 0], energy, failed_at, interrupted
+        )

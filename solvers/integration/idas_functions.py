@@ -10,19 +10,19 @@ from scipy import sparse
 
 from ...components.language.signal import PIECE, piece_value
 from ...components.support.types import Array, Expr
-from ...network.assembly.nominal_values import BY_UNIT
-from ...network.numerics.buffered_function import Bound, evaluate
+from ...network.assembly.nominal_values import NOMINAL_BY_UNIT
+from ...network.numerics.buffered_function import BufferedFunction, evaluate
 from ...network.numerics.newton import factorise
 from ...network.numerics.scaled_system import runnable, scaled
 from ...network.reduction.codegen import System
 from ...network.symbolic.arrays import NONE, Ints, pick
-from ..results.energy import FLOWS
+from ..results.energy import POWER_ACCOUNTS
 
 _EXPANDED_BELOW = 1500
 """Scalar operations are faster for few instructions, and vector operations for many."""
 
 
-class Residuals:
+class IdasFunctions:
     """Functions of (t, x, z, p), where t counts from the origin of the inputs' pieces.
 
     p holds the pieces, the parameters, that origin, a weight for each equation and each account,
@@ -40,7 +40,7 @@ class Residuals:
         flat, s = system.flat, scaled(system)
         self.scaled = s
         self.limits = np.array(sorted(flat.limits), np.int64)
-        self.accounts = len(FLOWS) * flat.layout.netlist.thermal
+        self.accounts = len(POWER_ACCOUNTS) * flat.variables.netlist.thermal
         self.stores = _stores(system) if self.accounts else NONE
         self.integrates = len(self.limits) > 0 or self.accounts > 0
         self.quadratures = (1 + self.accounts + len(self.stores)) * self.integrates
@@ -54,7 +54,7 @@ class Residuals:
             "watch_slopes": ca.Function("slopes", s.symbols, [ca.jacobian(watched, s.y), factors]),
             "integrands": ca.Function("integrands", s.symbols, self._integrands(system)),
         }
-        self._watched_slopes = Bound(self.parts["watch_slopes"])
+        self._watched_slopes = BufferedFunction(self.parts["watch_slopes"])
         small = s.both.function.n_instructions() < _EXPANDED_BELOW
         self.oracle, self.functions = self._wrapped(self.parts, small)
         if system.compiled:  # the oracle stays, as compiled functions do not tell their sparsity
@@ -72,13 +72,13 @@ class Residuals:
         misfit = self.watched(own[: s.nx], own[s.nx :], P)[:n] - flows
         if not (np.abs(misfit) > 1e-5 * np.abs(flows) + 1e-13).any():
             return y
-        slopes = self._watched_slopes.matrix(own[: s.nx], own[s.nx :], P)[:n]
-        give = sparse.diags((np.abs(own) + 1e-2) ** 2) @ slopes.T
-        solve = factorise((slopes @ give + sparse.diags((np.abs(flows) + 1e-6) ** 2)).tocsc())
+        jacobian = self._watched_slopes.matrix(own[: s.nx], own[s.nx :], P)[:n]
+        give = sparse.diags((np.abs(own) + 1e-2) ** 2) @ jacobian.T
+        solve = factorise((jacobian @ give + sparse.diags((np.abs(flows) + 1e-6) ** 2)).tocsc())
         return y if solve is None else np.r_[own - give @ solve(misfit), y[len(own) :]]
 
     def powers(self, x: Array, z: Array, P: Array) -> Array:
-        """The sum of each of `FLOWS` at scaled unknowns; nothing without heat."""
+        """The sum of each of `POWER_ACCOUNTS` at scaled unknowns; nothing without heat."""
         return evaluate(self.parts["integrands"], x, z, P)[1][: self.accounts]
 
     def joules(self, x: Array, z: Array, P: Array, span: float) -> Array:
@@ -88,7 +88,7 @@ class Residuals:
         """
         if not self.accounts:
             return np.empty(0)
-        heat = np.array(FLOWS) != "pumped"
+        heat = np.array(POWER_ACCOUNTS) != "pumped"
         power = np.nan_to_num(np.abs(self.powers(x, z, P)[heat]), posinf=0).max()
         return np.where(heat, 10 * (power + 1e3) * span, 1e30)
 
@@ -96,7 +96,9 @@ class Residuals:
         """The margins of the limits; the sum of each account, and the rates of the `stores`."""
         arguments, sums = self.scaled.arguments, [ca.SX(0, 1)]
         if self.accounts:
-            powers = [np.array(system.flat.accounts[account], np.int64) for account in FLOWS]
+            powers = [
+                np.array(system.flat.accounts[account], np.int64) for account in POWER_ACCOUNTS
+            ]
             values = system.outputs(np.concatenate(powers))(*arguments)
             cuts = np.cumsum([0, *map(len, powers)]).tolist()
             sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
@@ -119,17 +121,17 @@ class Residuals:
         rows = [0, s.nx, s.nx + s.nz]
 
         f, g = ca.vertsplit(parts["both"](*given), rows)
-        slopes, scale = parts["jacobian"](*given), weights
+        jacobian, scale = parts["jacobian"](*given), weights
         if n := w.numel():
             watched, factors = parts["watch"](*given)
             g = ca.vertcat(g, factors * (watched - w))
             below, factors = parts["watch_slopes"](*given)
-            slopes = ca.blockcat([[slopes, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
+            jacobian = ca.blockcat([[jacobian, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
             scale = weights * ca.vertcat(ca.DM.ones(s.nz), factors)
         if not s.nx:
-            f, slopes = ca.MX(0), ca.diagcat(ca.MX(1, 1), slopes)
+            f, jacobian = ca.MX(0), ca.diagcat(ca.MX(1, 1), jacobian)
         f, g = ca.densify(active * f), ca.densify(weights * g)
-        (fx, fz), (gx, gz) = _blocks(slopes, self.nx, ca.vertcat(active, scale))
+        (fx, fz), (gx, gz) = _blocks(jacobian, self.nx, ca.vertcat(active, scale))
         margins, powers = parts["integrands"](*given)
         powers *= ca.vertcat(per_joule, ca.DM.ones(len(self.stores)))
         quad = ca.densify(ca.vertcat(ca.sum1(ca.fmax(-margins - allowance, 0)), powers))
@@ -173,7 +175,10 @@ def _resistances(system: System) -> tuple[Expr, Expr]:
         slots >= 0, np.cumsum(slots >= 0).reshape(slots.shape) - 1, values.numel() - 1
     )
     flow, ahead, behind = (pick(values, row) for row in places)
-    flow, drop = flow / ca.DM(system.flat.nominal[slots[0]]), (ahead - behind) / BY_UNIT["Pa"]
+    flow, drop = (
+        flow / ca.DM(system.flat.nominal[slots[0]]),
+        (ahead - behind) / NOMINAL_BY_UNIT["Pa"],
+    )
     conductance = ca.sqrt((flow**2 + 1e-18) / (drop**2 + 1e-6))
     moving = ca.which_depends(flow + drop, s.y, 1, True) if len(system.nominal) else []
     flow, drop, conductance = (pick(a, np.flatnonzero(moving)) for a in (flow, drop, conductance))

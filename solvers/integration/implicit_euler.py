@@ -12,11 +12,11 @@ from scipy import sparse
 
 from ...components.support.types import Array
 from ...network.numerics.newton import DENSE_UP_TO, Newton
-from ...network.numerics.scaled_system import Scaled
+from ...network.numerics.scaled_system import NumericSystem
 
 
 def euler_step(
-    s: Scaled, newton: Newton, y: Array, P: Array, dt: float | Array, held: Any = False
+    s: NumericSystem, newton: Newton, y: Array, P: Array, dt: float | Array, held: Any = False
 ) -> Array | None:
     """The scaled unknowns after `dt`, with `P` as it is by then. `held` states stay."""
     nx = s.nx

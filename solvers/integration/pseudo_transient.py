@@ -11,9 +11,9 @@ from collections import Counter
 import numpy as np
 
 from ...components.support.types import Array
-from ...network.initialization.consistent import Completer, Point
+from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.numerics.newton import Newton, size_of
-from ...network.numerics.scaled_system import Scaled, scaled
+from ...network.numerics.scaled_system import NumericSystem, scaled
 from ...network.symbolic.arrays import Mask
 from .idas import Settings, idas_for
 from .implicit_euler import euler_step
@@ -25,15 +25,15 @@ _RUNS = 1e4, 1e5, 1e6
 """How long IDAS runs, each time that the long steps have failed."""
 
 
-def relax(completer: Completer, begin: Point, held: Mask) -> tuple[Array, bool]:
+def relax(initializer: ConsistentInitializer, begin: Point, held: Mask) -> tuple[Array, bool]:
     """The scaled unknowns last reached, and whether they are steady. `held` states stay.
 
     Far from rest, a town of saturating controllers defeats Newton's method in a long step. A run
     through time gets past that.
     """
-    system = completer.model._integrated
+    system = initializer.model._integrated_system
     s, P = scaled(system), begin.forcing.packed()
-    y = np.r_[begin.x, completer.values(begin, system.z)] / system.nominal
+    y = np.r_[begin.x, initializer.values(begin, system.z)] / system.nominal
     for duration in _RUNS:
         reached, steady = _steps(s, y, P, held, patience=2)
         if steady is not None:
@@ -41,19 +41,23 @@ def relax(completer: Completer, begin: Point, held: Mask) -> tuple[Array, bool]:
         idas = idas_for(system)
         x, z = np.split(y * system.nominal, [s.nx])
         settings = Settings(rtol=1e-4, span=duration, longest_step=duration, held=held)
-        leg = idas(x, z, begin.forcing, np.array([duration]), 1e30, settings, Counter())
-        if leg.interrupted:
+        interval = idas(x, z, begin.forcing, np.array([duration]), 1e30, settings, Counter())
+        if interval.interrupted:
             raise KeyboardInterrupt
-        if not len(leg.x):
+        if not len(interval.x):
             break
-        point = begin._replace(x=leg.x[0], z=leg.z[0] if system is completer.system else begin.z)
-        point = completer.restore(point)
-        y = np.r_[point.x, completer.values(point, system.z)] / system.nominal
+        point = begin._replace(
+            x=interval.x[0], z=interval.z[0] if system is initializer.system else begin.z
+        )
+        point = initializer.restore(point)
+        y = np.r_[point.x, initializer.values(point, system.z)] / system.nominal
     reached, steady = _steps(s, y, P, held, patience=60)
     return reached, bool(steady)
 
 
-def _steps(s: Scaled, y: Array, P: Array, held: Mask, patience: int) -> tuple[Array, bool | None]:
+def _steps(
+    s: NumericSystem, y: Array, P: Array, held: Mask, patience: int
+) -> tuple[Array, bool | None]:
     """The last point, and whether it is steady; `None` once `patience` steps have failed."""
     newton, dt, long_steps = Newton(), 1.0, 0
     thermal, slow = s.system.flat.unit[s.system.x] == "degC", 1.0

@@ -12,7 +12,7 @@ from ...components.language.signal import seconds
 from ...components.support.types import Array
 
 
-def _times(t_start: Any, t_end: Any, t_eval: ArrayLike | None) -> tuple[float, float, Array]:
+def output_times(t_start: Any, t_end: Any, t_eval: ArrayLike | None) -> tuple[float, float, Array]:
     t_start = Parameter("s").checked(t_start, "t_start")
     if t_eval is not None:
         try:

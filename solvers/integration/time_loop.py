@@ -7,12 +7,12 @@ from collections import Counter
 import numpy as np
 
 from ...components import SolverError
-from ...components.support.messages import listing, moment
+from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
-from ...network.initialization.consistent import Completer, Point
+from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.numerics.newton import Newton, row_sizes
-from ..results.recorder import Record
-from .idas import NOISE, REMEDIES, Leg, Settings, idas_for
+from ..results.recorder import Recorder
+from .idas import NOISE, REMEDIES, IntervalResult, Settings, idas_for
 from .implicit_euler import euler_step
 from .limit_events import ALLOWANCE, passed_limit
 
@@ -20,26 +20,26 @@ _PULSE = 300.0
 """The longest step in s when an equation reads the time, whose features the solver cannot see."""
 
 
-class March:
+class Integrator:
     def __init__(
         self,
-        completer: Completer,
+        initializer: ConsistentInitializer,
         point: Point,
-        record: Record,
+        record: Recorder,
         t_eval: Array,
         rtol: float,
         span: float,
         max_step: float | None,
     ) -> None:
-        self.completer, self.point, self.record = completer, point, record
+        self.initializer, self.point, self.record = initializer, point, record
         self.t_eval, self.rtol, self.span, self.max_step = t_eval, rtol, span, max_step
-        self.system = system = completer.model._integrated
+        self.system = system = initializer.model._integrated_system
         self.idas = idas_for(system)
         self.counts: Counter[str] = Counter()
         self.written, self.noise = 0, NOISE[0]
         self.slack = max(2e-9, 1e-13 * (span + abs(point.forcing.t)))
         """Times closer than this count as the same."""
-        self._shared = np.intersect1d(completer.system.z, system.z, return_indices=True)[1:]
+        self._shared = np.intersect1d(initializer.system.z, system.z, return_indices=True)[1:]
 
     @property
     def t(self) -> float:
@@ -56,9 +56,9 @@ class March:
         self.written = max(self.written, due)
 
     def _margins(self) -> Array:
-        return self.completer.values(self.point, self.idas.limits)
+        return self.initializer.values(self.point, self.idas.limits)
 
-    def to(self, end: float) -> None:
+    def advance_to(self, end: float) -> None:
         """Go on to `end`. An output that falls on it is left for after the inputs have changed."""
         allowance = np.full(len(self.idas.limits), ALLOWANCE)
         if len(allowance) and (self._margins() < -allowance).any():
@@ -72,11 +72,11 @@ class March:
                 if failures > 3 * REMEDIES:
                     raise self._failure()
                 self.noise = max(self.noise, NOISE[(failures + 1) // REMEDIES])
-                bad, failed = self._cross(bad, end, allowance, 1 + (failures - 1) % REMEDIES)
+                bad, failed = self._retry(bad, end, allowance, 1 + (failures - 1) % REMEDIES)
             if bad is not None:
                 self._find_limit(bad)
 
-    def _cross(
+    def _retry(
         self, trouble: float, end: float, allowance: Array, remedy: int
     ) -> tuple[float | None, bool]:
         """Go to just before a failure, and from there to just past it with other settings."""
@@ -88,14 +88,14 @@ class March:
         stop = min(trouble + margin, end)
         if remedy < REMEDIES:
             return self._try(stop, allowance, remedy)
-        return self._stride(min(stop, self.t + 1e-6 * self.span)), True
+        return self._euler_fallback(min(stop, self.t + 1e-6 * self.span)), True
 
-    def _stride(self, stop: float) -> float | None:
+    def _euler_fallback(self, stop: float) -> float | None:
         """The last remedy: implicit Euler across an instant. Gives the time if that fails too."""
         self.write_now()
         stop = float(min([stop, *self.t_eval[self.written : self.written + 1]]))
         s, steps = self.idas.scaled, 4
-        point = self.completer.restore(self.point)
+        point = self.initializer.restore(self.point)
         y = np.r_[point.x, self._integrated_z(point)] / self.system.nominal
         dt, energy = (stop - self.t) / steps, np.zeros((1, self.idas.accounts))
         for k in range(1, steps + 1):
@@ -105,7 +105,7 @@ class March:
                 return self.t
             y, energy = new, energy + dt * self.idas.powers(new[: s.nx], new[s.nx :], P)
         x, z = np.split(y[None] * self.system.nominal, [s.nx], axis=1)
-        self._accept(Leg(x, z, np.zeros(1), energy, None, False), np.array([stop]), 0)
+        self._accept(IntervalResult(x, z, np.zeros(1), energy, None, False), np.array([stop]), 0)
         return None
 
     def _find_limit(self, beyond: float) -> None:
@@ -120,30 +120,32 @@ class March:
 
     def _at_limit(self, allowance: Array) -> SolverError:
         slot = int(self.idas.limits[(self._margins() + allowance).argmin()])
-        return SolverError(f"{passed_limit(self.completer, slot)} at t = {moment(self.t)}.", self.t)
+        return SolverError(
+            f"{passed_limit(self.initializer, slot)} at t = {format_time(self.t)}.", self.t
+        )
 
     def _try(self, stop: float, allowance: Array, remedy: int) -> tuple[float | None, bool]:
         """Advance as far as all goes well. Gives the time of any trouble, and if IDAS failed."""
         self.write_now()
-        self.point = point = self.completer.restore(self.point)
+        self.point = point = self.initializer.restore(self.point)
         forcing, t = point.forcing, self.t
         times = self.t_eval[self.written : np.searchsorted(self.t_eval, stop - self.slack)]
         if len(times) > self.record.batch:
             times, stop = times[: self.record.batch], times[self.record.batch]
         grid = np.r_[times, stop]
-        z = point.z if self.system is self.completer.system else self._integrated_z(point)
+        z = point.z if self.system is self.initializer.system else self._integrated_z(point)
         settings = Settings(self.rtol, self.span, self._longest_step(), remedy, self.noise)
-        leg = self.idas(point.x, z, forcing, grid - t, allowance, settings, self.counts)
-        good = int(np.r_[leg.trespass == 0, False].argmin())
-        self._accept(leg, grid[:good], len(times))
-        if leg.interrupted:
+        interval = self.idas(point.x, z, forcing, grid - t, allowance, settings, self.counts)
+        good = int(np.r_[interval.limit_violation == 0, False].argmin())
+        self._accept(interval, grid[:good], len(times))
+        if interval.interrupted:
             raise KeyboardInterrupt
-        if good < len(leg.x):
+        if good < len(interval.x):
             return float(grid[good]), False
-        return (None, False) if leg.failed_at is None else (t + leg.failed_at, True)
+        return (None, False) if interval.failed_at is None else (t + interval.failed_at, True)
 
     def _integrated_z(self, point: Point) -> Array:
-        return self.completer.values(point, self.system.z)
+        return self.initializer.values(point, self.system.z)
 
     def _longest_step(self) -> float:
         """Short enough not to step over a period of an input, a pulse, or a dip past a limit."""
@@ -152,24 +154,24 @@ class March:
         pulse = self.max_step or (_PULSE if self.idas.explicit_time else np.inf)
         return float(min(self.span / (200 if watched else 1), 0.5 / (frequency + 1e-300), pulse))
 
-    def _accept(self, leg: Leg, times: Array, outputs: int) -> None:
+    def _accept(self, interval: IntervalResult, times: Array, outputs: int) -> None:
         if not len(times):
             return
         n, forcing = len(times), self.point.forcing
         z = np.tile(self.point.z, (n, 1))
-        z[:, self._shared[0]] = leg.z[:n, self._shared[1]]
+        z[:, self._shared[0]] = interval.z[:n, self._shared[1]]
         outputs = min(n, outputs)
-        self.record.add(times[:outputs], leg.x[:outputs], z[:outputs], forcing)
+        self.record.add(times[:outputs], interval.x[:outputs], z[:outputs], forcing)
         self.written += outputs
-        if leg.energy.size:
-            self.record.energy += leg.energy[n - 1]
-        self.point = Point(leg.x[n - 1], z[-1], forcing.at(float(times[-1])))
+        if interval.energy.size:
+            self.record.energy += interval.energy[n - 1]
+        self.point = Point(interval.x[n - 1], z[-1], forcing.at(float(times[-1])))
 
     def _failure(self) -> SolverError:
         """Name the equations that a small step from here satisfies worst."""
-        scaled, flat = self.idas.scaled, self.completer.flat
-        point = self.completer.complete(self.point)
-        x, z = point.x / scaled.x_size, self._integrated_z(point) / scaled.z_size
+        scaled, flat = self.idas.scaled, self.initializer.flat
+        point = self.initializer.complete(self.point)
+        x, z = point.x / scaled.x_nominal, self._integrated_z(point) / scaled.z_nominal
         here = scaled.both(x, z, point.forcing.packed())
         rates = np.nan_to_num(here[: scaled.nx])
         step = min(
@@ -192,8 +194,8 @@ class March:
             )
         ]
         return SolverError(
-            f"The solver could not go on from t = {moment(self.t)}. The worst residuals are those "
-            f"of {listing(names)}. Look there for a value that grows without bound, leaves its "
-            "equation's domain, or switches abruptly.",
+            f"The solver could not go on from t = {format_time(self.t)}. The worst residuals "
+            f"are those of {listing(names)}. Look there for a value that grows without bound, "
+            "leaves its equation's domain, or switches abruptly.",
             self.t,
         )

@@ -40,7 +40,7 @@ class EnergyBalance:
         return abs(self.residual) / max(1.0, *terms)
 
 
-FLOWS = [account for account in ACCOUNTS if account != "stored"]
+POWER_ACCOUNTS = [account for account in ACCOUNTS if account != "stored"]
 """The accounts that are powers, which a thermal run integrates."""
 
 

@@ -11,7 +11,7 @@ from ...components.support.types import Array
 from ...network import Model
 from ...network.initialization.consistent import Point
 from ...network.initialization.inputs import Forcing
-from .energy import FLOWS, EnergyBalance, account
+from .energy import POWER_ACCOUNTS, EnergyBalance, account
 from .result import Result, Snapshot
 from .trajectory import Trajectory, check_fits
 from .vapour_check import check_vapour
@@ -20,16 +20,16 @@ _PENDING = 400_000
 """With `keep`, about this many values wait before the kept variables are computed from them."""
 
 
-class Record:
+class Recorder:
     """Stores the states, or with `keep` only the named variables, computed batch by batch."""
 
     def __init__(self, model: Model, p: Array, times: int, keep: Iterable[str] | None) -> None:
-        self.model, self.p, system = model, p, model._completed
+        self.model, self.p, system = model, p, model._index1_system
         self.kept = None if keep is None else model._layout.select(keep)
         self.widths = [len(system.x), len(system.z), *[len(model._flat.inputs)] * 2]
         remedy = "Ask for fewer times with t_eval, or for fewer variables with keep=[...]."
         check_fits(sum(self.widths) if self.kept is None else len(self.kept), times, remedy)
-        self.energy = np.zeros(len(FLOWS))
+        self.energy = np.zeros(len(POWER_ACCOUNTS))
         self._pending: list[list[Array]] = []
         self._rows = 0
         self._tables: list[Array] = []
@@ -72,7 +72,7 @@ class Record:
             t, pumping, *columns = np.vstack(self._tables).T
             values = dict(zip(self.kept, columns, strict=True))
             units = {name: model.unit(name) for name in self.kept}
-        totals = dict(zip(FLOWS, self.energy.tolist(), strict=True))
+        totals = dict(zip(POWER_ACCOUNTS, self.energy.tolist(), strict=True))
 
         def energy() -> EnergyBalance:
             if not model._layout.netlist.thermal:

@@ -53,7 +53,7 @@ class _Named(Mapping[str, Any]):
     def select(self, *patterns: str) -> list[str]:
         """The names that match any of the names or patterns with `*` and `?`."""
         if isinstance(self._values, Trajectory):
-            return list(self._values.flat.layout.select(patterns))
+            return list(self._values.flat.variables.select(patterns))
         found: list[str] = []
         for pattern in patterns:
             exact = [pattern] if pattern in self._values else []

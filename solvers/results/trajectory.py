@@ -11,7 +11,7 @@ from ...components import ModelError
 from ...components.support.types import Array
 from ...network import Model
 from ...network.assembly.flat_dae import CONSTANT, UNKNOWN
-from ...network.initialization.consistent import Completer, Point
+from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import Forcing
 from ...network.numerics.buffered_function import evaluate_rows
 from ...network.numerics.scaled_system import cached, runnable
@@ -34,7 +34,7 @@ def check_fits(columns: int, rows: int, remedy: str) -> None:
 
 def _needs_unknowns(system: System, numbers: Ints) -> bool:
     key = "needs z", numbers.tobytes()
-    return cached(system, key, lambda: bool(np.isin(system.rests_on(numbers), system.z).any()))
+    return cached(system, key, lambda: bool(np.isin(system.depends_on(numbers), system.z).any()))
 
 
 class Trajectory(Mapping[str, Array]):
@@ -45,7 +45,7 @@ class Trajectory(Mapping[str, Array]):
     """
 
     def __init__(self, model: Model, p: Array, rows: list[Array], exact: bool = False) -> None:
-        self.model, self.flat, self.system, self.p = model, model._flat, model._completed, p
+        self.model, self.flat, self.system, self.p = model, model._flat, model._index1_system, p
         self.t, self.x, self.z, self.u, self.du = rows
         self._exact = exact
         self._series: dict[int, Array] = {}
@@ -60,19 +60,19 @@ class Trajectory(Mapping[str, Array]):
 
     def make_exact(self) -> None:
         if not self._exact and self.z.size:
-            completer = Completer(self.model)
+            initializer = ConsistentInitializer(self.model)
             for k in range(len(self.t)):
                 if k and np.isnan(self.z[k]).any():
                     self.z[k] = np.where(np.isnan(self.z[k]), self.z[k - 1], self.z[k])
-                self.z[k] = completer.complete(self.point(k)).z
+                self.z[k] = initializer.complete(self.point(k)).z
         self._exact = True
 
     def compute(self, numbers: Ints, estimate: bool = False) -> Array:
         """A column for each slot. An `estimate` makes do with the integrator's unknowns."""
         system, z, rows = self.system, self.z, len(self.t)
         if _needs_unknowns(system, numbers):
-            if not _needs_unknowns(self.model._densest, numbers):  # such as an ODE's flows
-                system = self.model._densest
+            if not _needs_unknowns(self.model._condensed_system, numbers):  # such as an ODE's flows
+                system = self.model._condensed_system
                 z = np.zeros((rows, len(system.z)))
             elif not estimate or np.isnan(z).any():
                 self.make_exact()
@@ -108,16 +108,16 @@ class Trajectory(Mapping[str, Array]):
         return np.setdiff1d(np.flatnonzero(roots & (flat.unit == unit)), self.system.x)
 
     def __getitem__(self, name: str) -> Array:
-        found = self.flat.layout.find(name)
+        found = self.flat.variables.find(name)
         if isinstance(found, range):
             return np.array([self.series(slot) for slot in found]).reshape(-1, len(self.t)).T
         return self.series(found)
 
     def __contains__(self, name: Any) -> bool:
-        return self.flat.layout.has(name)
+        return self.flat.variables.has(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.flat.layout.names())
+        return iter(self.flat.variables.names())
 
     def __len__(self) -> int:
-        return len(self.flat.layout.names())
+        return len(self.flat.variables.names())

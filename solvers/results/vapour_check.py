@@ -8,15 +8,15 @@ import numpy as np
 
 from ...components.laws.water import vapour_pressure
 from ...components.support.errors import warn
-from ...components.support.messages import moment
-from ...network.assembly.flat_dae import Flat
+from ...components.support.messages import format_time
+from ...network.assembly.flat_dae import FlatDAE
 from ...network.assembly.local_symbols import port_variables
 from ...network.numerics.scaled_system import cached
 from ...network.symbolic.arrays import Ints
 from .trajectory import Trajectory
 
 
-def _referenced(flat: Flat) -> Ints:
+def _referenced(flat: FlatDAE) -> Ints:
     """A port of each node whose pressure is not merely relative to a pin."""
     graph = flat.graph
     nodes, first = np.unique(graph.node_of[graph.ports], return_index=True)
@@ -29,9 +29,9 @@ def check_vapour(trajectory: Trajectory) -> bool:
     ports = cached(trajectory.system, "referenced", lambda: _referenced(flat))
     if not len(ports) or not len(trajectory.t):
         return False
-    temperature: Any = flat.layout.netlist.fluid.temperature
+    temperature: Any = flat.variables.netlist.fluid.temperature
     for estimate in True, False:
-        if flat.layout.netlist.thermal:
+        if flat.variables.netlist.thermal:
             temperature = trajectory.compute(ports + port_variables(True).index("T"), estimate)
         pressure = trajectory.compute(ports, estimate)
         margin = pressure - vapour_pressure(temperature)
@@ -40,7 +40,8 @@ def check_vapour(trajectory: Trajectory) -> bool:
     k = int((margin < 0).any(axis=1).argmax())
     node = int(margin[k].argmin())
     warn(
-        f"At t = {moment(trajectory.t[k])} the pressure at {flat.graph.node_name(ports[node])} is "
+        f"At t = {format_time(trajectory.t[k])} the pressure at "
+        f"{flat.graph.node_name(ports[node])} is "
         f"{pressure[k, node] / 1e5:.3g} bar, below the vapour pressure. Real water would boil "
         "there, which is not modelled. Raise the reference pressure, or change flows more slowly."
     )

@@ -45,13 +45,13 @@ def read_cases(model: Model, cases: Any) -> dict[Hashable, Case]:
 
 def _classify(model: Model, name: Any, label: Hashable) -> tuple[str, bool]:
     """The name, and whether it is that of an input."""
-    layout = model._layout
-    for end in layout._readings(name):
-        if isinstance(field := layout._field(end), Input | Parameter):
+    variables = model._layout
+    for end in variables.readings(name):
+        if isinstance(field := variables._field(end), Input | Parameter):
             return name, isinstance(field, Input)
     valid = [
         f"{component.name}.{local}"
-        for component in layout.components
+        for component in variables.components
         for local, field in component.fields.items()
         if isinstance(field, Input | Parameter)
     ]

@@ -138,9 +138,9 @@ def _globals(function: FunctionType) -> Iterator[Any]:
 
 
 def _model(model: Model) -> Iterator[Any]:
-    layout, netlist = model._layout, model._layout.netlist
+    variables, netlist = model._layout, model._layout.netlist
     yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
     yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
-    traced = zip(netlist.components, layout.templates, strict=True)
+    traced = zip(netlist.components, variables.templates, strict=True)
     own = {id(t): t for component, t in traced if not is_library(type(component).__module__)}
     yield [template._sides.serialize() for template in own.values()]

@@ -57,9 +57,9 @@ class Job:
     options: dict[str, Any]
 
     def __post_init__(self) -> None:
-        layout, flat = self.model._layout, self.model._flat
-        self.names = list(layout.names() if self.keep is None else layout.select(self.keep))
-        held = [slot for slots in flat.held.values() for slot in slots]
+        variables, flat = self.model._layout, self.model._flat
+        self.names = list(variables.names() if self.keep is None else variables.select(self.keep))
+        held = [slot for slots in flat.held_outputs.values() for slot in slots]
         states = map(flat.name, [*self.model._structure.states.tolist(), *held])
         self.ends = list(dict.fromkeys([*self.names, *states]))
         """What is kept of a case's end: also all that another run needs to go on from there."""

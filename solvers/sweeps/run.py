@@ -16,10 +16,10 @@ from ...components import ModelError, Parameter
 from ...components.language.arguments import checked_rtol
 from ...components.support.errors import warn
 from ...network import Model
-from ..integration.time_grid import _times
+from ..integration.time_grid import output_times
 from ..results.result import Result
 from ..results.trajectory import check_fits
-from ..steady import Start
+from ..steady import StartArgument
 from .cases import read_cases
 from .folder import Folder
 from .job import Answer, Case, Job, Outcome, pack
@@ -35,7 +35,7 @@ def sweep(
     *,
     steady: bool = False,
     keep: Iterable[str] | None = None,
-    start: Start = None,
+    start: StartArgument = None,
     rtol: float = 1e-6,
     t_start: float = 0.0,
     workers: int | None = None,
@@ -62,12 +62,12 @@ def sweep(
     labelled = read_cases(model, cases)
     inputs = {name for case in labelled.values() for name in case.inputs}
     parameters = {name for case in labelled.values() for name in case.parameters}
-    model = model._freed(sorted(inputs), sorted(parameters))
+    model = model._with_symbolic(sorted(inputs), sorted(parameters))
 
     options: dict[str, Any] = {"start": start.final if isinstance(start, Result) else start}
     times = None
     if not steady:
-        t_start, t_end, times = _times(t_start, t_end, t_eval)
+        t_start, t_end, times = output_times(t_start, t_end, t_eval)
         rtol = checked_rtol(rtol)
         options |= {"t_start": t_start, "t_end": t_end, "rtol": rtol}
     elif t_end is None and t_eval is None:

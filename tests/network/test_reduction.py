@@ -14,7 +14,7 @@ from heatloop.components import (
     Valve,
 )
 from heatloop.controllers import PI, Sine, Steps
-from heatloop.network.reduction import kirchhoff as forms
+from heatloop.network.reduction import kirchhoff
 from heatloop.solvers import compare, simulate, steady_state
 
 
@@ -28,8 +28,8 @@ def test_the_forms_agree_on_random_meshes(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_sparse_reduced_form_agrees_too(seed, monkeypatch):
-    monkeypatch.setattr(forms, "EXPLICIT_UP_TO", 0)
-    monkeypatch.setattr(forms, "REACH", 1)
+    monkeypatch.setattr(kirchhoff, "EXPLICIT_UP_TO", 0)
+    monkeypatch.setattr(kirchhoff, "REACH", 1)
     dae = meshed(seed).assemble()
     comparison = compare(dae, t_end=60, rtol=1e-9)
     assert comparison.max_difference < 1e-5
