@@ -26,7 +26,7 @@ def load(options: Namespace) -> Network:
     for name, value in options.set:
         owner, _, local = name.rpartition(".")
         part = net[owner]
-        valid = part.fields if isinstance(part, Component) else part.exposed()
+        valid = part.fields if isinstance(part, Component) else part.exposed() | part._settings()
         if local not in valid:
             raise ModelError(f"'{owner}' has no '{local}' to set. {suggestion(local, valid)}")
         setattr(part, local, value)

@@ -5,7 +5,7 @@ import math
 import casadi as ca
 
 from .language.component import TwoPort, der
-from .language.fields import Parameter, Variable
+from .language.fields import Parameter, Rise, Variable
 from .laws.constants import GRAVITY
 from .laws.friction import friction_number, quadratic
 from .pipe_heat import PipeHeat
@@ -44,7 +44,7 @@ class Pipe(PipeHeat, TwoPort):
     )
     friction_factor = Parameter(default=None, min=0, typical=(1e-3, 1))
     minor_loss = Parameter(default=0.0, min=0)
-    rise = Parameter("m", default=0.0)
+    rise = Rise("m", default=0.0)
     q = Variable("m3/s", nominal=lambda pipe: pipe.area)
 
     def equations(self) -> list[Expr]:

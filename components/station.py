@@ -22,11 +22,14 @@ class Station(Subsystem):
 
     _series_of: ClassVar[dict[str, type[Component]]]
 
+    def __init_subclass__(cls) -> None:
+        parts = {key: local for local, kind in cls._series_of.items() for key in kind.fields}
+        cls._part_for_keyword = parts | dict.fromkeys(Pipe.fields, "pipe")
+
     def __init__(self, name: str, **values: Any) -> None:
         super().__init__(name)
         shares: dict[str, dict[str, Any]] = {local: {} for local in self._series_of}
-        takers = {key: local for local, kind in self._series_of.items() for key in kind.fields}
-        takers |= dict.fromkeys(Pipe.fields, "pipe")
+        takers = self._part_for_keyword
         for key, value in values.items():
             if key not in takers:
                 kind = type(self).__name__

@@ -6,13 +6,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..components import ModelError, Parameter
-from ..components.language.signal import Signal, piece_value, seconds
-from ..components.support.types import Array, Expr
+from ..components.language.signal import Signal, seconds
+from ..components.support.types import Array
 
 
 class _Piecewise(Signal):
@@ -48,13 +47,6 @@ class _Piecewise(Signal):
         result[1] = self._slopes[after]
         result[0] = self.values[k] + result[1] * (origin - self.times[k])
         return result
-
-    def expression(self, t: Expr) -> tuple[Expr, Expr]:
-        passed = t >= ca.DM(self.times)
-        bends = np.diff(self._slopes)
-        jumps = np.diff(self.values, prepend=self.values[0]) * (not self._slopes.any())
-        value = ca.dot(passed, ca.DM(jumps) + ca.DM(bends) * (t - ca.DM(self.times)))
-        return self.values[0] + value, ca.dot(passed, ca.DM(bends))
 
     def extent(self) -> tuple[float, float]:
         return float(self.values.min()), float(self.values.max())
@@ -115,9 +107,6 @@ class Sine(Signal):
         result.T[:] = self.mean, 0, self.amplitude, frequency, self.phase
         result[4] += frequency * origin
         return result
-
-    def expression(self, t: Expr) -> tuple[Expr, Expr]:
-        return piece_value(self.pieces(np.zeros(1), np.zeros(1))[:, 0].tolist(), t)
 
     def extent(self) -> tuple[float, float]:
         return self.mean - abs(self.amplitude), self.mean + abs(self.amplitude)

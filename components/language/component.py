@@ -148,6 +148,14 @@ class Component(Part):
         twin.__dict__.update(self.__dict__, _values=dict(self._values))
         return twin
 
+    def _with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy that has these values, which are not checked. `None` takes a value away."""
+        twin = self._copy()
+        twin._values.update(values)
+        for name in [name for name, value in values.items() if value is None]:
+            del twin._values[name]
+        return twin
+
     def _lacks(self, name: str) -> str:
         valid = [key for key in self.fields if not key.startswith("_")]
         return f"{type(self).__name__} '{self.path}' has no '{name}'. {suggestion(name, valid)}"

@@ -68,6 +68,11 @@ class Field:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self._owner = name, owner
 
+    def declaration(self) -> tuple[type, str] | None:
+        """The class and the name under which it is declared; `None` if it is in no class."""
+        owner = getattr(self, "_owner", None)
+        return (owner, self.name) if owner and vars(owner).get(self.name) is self else None
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         # The library's own fields are pickled by reference, since a default may be a lambda.
         owner = getattr(self, "_owner", None)
@@ -195,6 +200,10 @@ class Parameter(Quantity):
 
     def outside(self, component: Component) -> Any:
         return self.value(component)
+
+
+class Rise(Parameter):
+    """The height of a two-port's `b` above its `a`. Round each loop these must sum to zero."""
 
 
 class Start(Field):

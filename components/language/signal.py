@@ -21,6 +21,10 @@ One shape for all signals lets a built integrator take new signals as mere numbe
 """
 
 
+LEVEL, SLOPE, AMPLITUDE, FREQUENCY, PHASE = range(len(PIECE))
+"""The row of each coefficient in an array of pieces."""
+
+
 def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
     """Value and rate of a piece, given as its five coefficients, at `s` past its origin."""
     level, slope, amplitude, frequency, phase = piece
@@ -30,6 +34,14 @@ def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
         level + slope * s + amplitude * maths.sin(angle),
         slope + amplitude * frequency * maths.cos(angle),
     )
+
+
+def times_inside(breaks: Array) -> Array:
+    """A time within each piece: one before the first break, and one after each break."""
+    if not len(breaks):
+        return np.zeros(1)
+    edges = np.r_[breaks[0] - 1, breaks, breaks[-1] + 1]
+    return np.asarray((edges[:-1] + edges[1:]) / 2)
 
 
 def seconds(times: Any, what: str) -> Array:
@@ -50,9 +62,19 @@ class Signal(ABC):
     def pieces(self, origin: Array, inside: Array) -> Array:
         """Coefficients (5, n) of the pieces that hold the times `inside`, about `origin`."""
 
-    @abstractmethod
     def expression(self, t: Expr) -> tuple[Expr, Expr]:
         """Value and rate as CasADi expressions of the time `t`."""
+        breaks = self.breakpoints()
+        # Each piece is written about its own beginning, so that a late one loses no digits.
+        origins = np.r_[breaks[:1], breaks] if len(breaks) else np.zeros(1)
+        coefficients = self.pieces(origins, times_inside(breaks))
+        has_begun = ca.vertcat(1, t >= ca.DM(breaks), 0) if len(breaks) else ca.DM([1, 0])
+        is_current = has_begun[:-1] - has_begun[1:]
+
+        def current(row: Array) -> Expr:
+            return ca.dot(is_current, ca.DM(row)) if np.ptp(row) else float(row[0])
+
+        return piece_value([current(row) for row in coefficients], t - current(origins))
 
     @abstractmethod
     def extent(self) -> tuple[float, float]:

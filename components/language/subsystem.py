@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
-from ..support.errors import ModelError, UnknownAttribute, UnknownName
+from ..support.errors import ModelError, UnknownAttribute, UnknownName, warn
 from ..support.messages import listing, suggestion
 from .component import Component, Part
-from .fields import Input, PortRef, Ref
+from .fields import Input, Option, Parameter, PortRef, Ref, Start
 
 P = TypeVar("P", bound=Part)
 
@@ -116,6 +117,9 @@ class Subsystem(Part, Assembly):
     attribute (`self.a = pump.a`) offers it under that name too.
     """
 
+    _part_for_keyword: ClassVar[Mapping[str, str]] = {}
+    """For a subsystem that hands its keywords on to its parts: the part that gets each."""
+
     def __init__(self, name: str) -> None:
         Part.__init__(self, name)
         Assembly.__init__(self)
@@ -132,21 +136,59 @@ class Subsystem(Part, Assembly):
         """The inner ports, variables and inputs that are offered under a name of their own."""
         return {name: end for name, end in vars(self).items() if isinstance(end, Ref)}
 
+    def _settings(self) -> dict[str, Component]:
+        """The part behind each keyword that is a parameter, an option or a start value."""
+        parts = {key: self._parts.get(local) for key, local in self._part_for_keyword.items()}
+        return {
+            key: part
+            for key, part in parts.items()
+            if isinstance(part, Component)
+            and isinstance(part.fields.get(key), Parameter | Option | Start)
+        }
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._parts:
             return self._parts[name]
+        if name in self._settings():
+            return getattr(self._settings()[name], name)
         valid = [*self.exposed(), *self._parts]
         raise UnknownAttribute(f"{self._title} has no '{name}'. {suggestion(name, valid)}")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        end = vars(self).get(name)
-        if isinstance(end, Ref) and not isinstance(value, Ref):
-            inner: Component = end.component
-            setattr(inner, end.local, value)
-        else:
+        offered = vars(self).get(name)
+        if isinstance(value, Ref | Part) or name.startswith("_") or not vars(self).get("_parts"):
             object.__setattr__(self, name, value)
+        elif isinstance(offered, Ref):
+            setattr(offered.component, offered.local, value)
+        elif name in self._part_for_keyword:
+            self._hand_on(name, value)
+        else:
+            self._warn_if_meant_for_a_part(name)
+            object.__setattr__(self, name, value)
+
+    def _hand_on(self, keyword: str, value: Any) -> None:
+        local = self._part_for_keyword[keyword]
+        if local not in self._parts:
+            raise ModelError(
+                f"'{self.path}' was built without its '{local}', so it has no '{keyword}'. "
+                f"Give '{keyword}' to its constructor."
+            )
+        setattr(self._parts[local], keyword, value)
+        vars(self).pop(keyword, None)  # a subclass may have kept a copy before it added the parts
+
+    def _warn_if_meant_for_a_part(self, name: str) -> None:
+        """A user's subclass may keep attributes of its own. In a built-in class they do nothing."""
+        if not type(self).__module__.startswith("heatloop."):
+            return
+        parts = [(path, part) for path, part in self.walk() if isinstance(part, Component)]
+        fields = {key: f"{path}.{key}" for path, part in parts for key in part.fields}
+        for near in get_close_matches(name, fields, n=1, cutoff=0.8):
+            warn(
+                f"Setting '{self.path}.{name}' has no effect on its parts. "
+                f"Did you mean '{self.path}.{fields[near]}'?"
+            )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} '{self.path}' of {listing(self._parts) or 'nothing'}>"

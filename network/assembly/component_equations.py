@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import casadi as ca
@@ -12,20 +12,26 @@ from ...components.language.component import RATE
 from ...components.language.fields import Quantity
 from ...components.language.stream import carried
 from ...components.support.types import Expr
+from .derived_defaults import DerivedValue, derived_defaults
 from .edge_types import edges_of
 from .local_symbols import LocalSymbols
 from .template import Template
 
-ABSENT, ZERO, SYMBOL = -1, -2, -3
+ABSENT, ZERO, SYMBOL, DERIVED = -1, -2, -3, -4
 """How a field enters the trace, unless it is a vector of that length.
 
 A parameter that is exactly zero is traced as zero, since it can change the structure: a pipe of
-no length has no inertia.
+no length has no inertia. For DERIVED, see `derived_defaults.py`.
 """
 
 
-def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Template, bool]:
-    """The template of a component whose fields enter as in `form`, and whether to share it."""
+def trace(
+    component: Component, form: dict[str, int], thermal: bool, symbolic: Iterable[str]
+) -> tuple[Template, bool]:
+    """The template of a component whose fields enter as in `form`, and whether to share it.
+
+    `symbolic` names those of its parameters that are left symbolic in the model.
+    """
     title = f"'{component.path}' ({type(component).__name__})"
     symbols, bound = LocalSymbols(), component._copy()
     values: dict[str, Any] = {}
@@ -39,9 +45,18 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
                 vectors[name] = range(len(symbols.names), len(symbols.names) + form[name])
                 cells = [symbols.add(f"{name}[{k}]", field) for k in range(form[name])]
                 values[name] = ca.vertcat(ca.SX(0, 1), *cells)
+            elif form[name] == DERIVED:
+                values[name] = symbols.add(name, DerivedValue(field))
             else:
                 symbol = symbols.add(name, field)
                 values[name] = ca.SX(0) if form[name] == ZERO else symbol
+    definitions = []
+    if DERIVED in form.values():
+        parameters = {name: values[name] for name in symbolic}
+        for name, expression in derived_defaults(component, parameters, thermal).items():
+            if form[name] == DERIVED:
+                definitions.append(values[name] == expression)
+                values[name] = expression
     bound._symbols, bound.time, bound._thermal = values, symbols.time, thermal
 
     def written(method: Callable[[], Any]) -> Any:
@@ -65,6 +80,7 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
     if thermal:
         bound._paths = _paths(symbols, title, equations, ports)
         equations += written(bound.thermal_equations)
+    equations += definitions
     own = len(equations)
     if thermal and ports and _unaccounted(component):
         heat = -bound.fluid.heat_density * sum(carried(values[name]) for name in ports)
@@ -75,8 +91,11 @@ def trace(component: Component, form: dict[str, int], thermal: bool) -> tuple[Te
         equations.append(symbols.add(f"_limit{len(limits)}", Variable(nominal=1.0)) == margin)
     template = symbols.template(title, equations)
     template.ports, template.vectors, template.limits = ports, vectors, limits
-    template.implied = len(implied) + len(equations) - own
-    return template, not bound.__dict__.get("_named")
+    added = len(equations) - own
+    template.implied = len(implied) + len(definitions) + added
+    template.bookkeeping = list(range(template.count - added, template.count))
+    template.pressure_drop = template.index.get("dp") if isinstance(bound, TwoPort) else None
+    return template, not (definitions or bound.__dict__.get("_named"))
 
 
 def _paths(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ...components import Component, Fluid, ModelError, Subsystem
@@ -24,7 +25,17 @@ class Netlist:
     """The source of each connected input."""
     exposed: dict[str, str]
     """The full names behind those that subsystems offer."""
+    short_names: dict[str, str] = field(default_factory=dict)
+    """The same, and also those behind the keywords of stations, such as "plant.kv"."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+def full_name(name: str, short_names: Mapping[str, str]) -> str:
+    """The name behind one that a subsystem offers, such as "plant.q" or "plant.a.p"."""
+    port, _, variable = name.rpartition(".")
+    if port in short_names:
+        name = f"{short_names[port]}.{variable}"
+    return short_names.get(name, name)
 
 
 def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
@@ -73,4 +84,7 @@ def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
     for path, subsystem in subsystems:
         for local, ref in subsystem.exposed().items():
             netlist.exposed[f"{path}.{local}"] = name(end(ref))
+        for keyword, part in subsystem._settings().items():
+            netlist.short_names[f"{path}.{keyword}"] = f"{path}.{part.name}.{keyword}"
+    netlist.short_names |= netlist.exposed
     return netlist

@@ -93,8 +93,8 @@ class FlowGraph:
         for group, edge, edges in self.sources:
             if edge.kind == RESISTIVE:
                 columns = [edge.tail, *reference_ports(edge, edges)]
-                if edge.head is not None and "dp" in group.template.index:
-                    columns = [group.template.index["dp"]]
+                if edge.head is not None and group.template.pressure_drop is not None:
+                    columns = [group.template.pressure_drop]
                 pairs.append(np.full((3, len(group.slots)), -1))
                 pairs[-1][: 1 + len(columns)] = group.slots[:, [edge.flows[0], *columns]].T
         return np.hstack(pairs)

@@ -55,7 +55,11 @@ class Template:
         self.ports: dict[str, int] = {}
         self.vectors: dict[str, range] = {}
         self.limits: dict[int, str] = {}
+        self.pressure_drop: int | None = None
+        """The column of a `TwoPort`'s dp."""
         self.implied = 0
+        self.bookkeeping: list[int] = []
+        """The equations that the assembler adds for limits and the energy balance."""
         self.balance = np.zeros(self.count, bool)
         self._sides = ca.Function("sides", list(symbols), [ca.densify(side) for side in sides])
         self._bind(symbols, sides)
@@ -73,11 +77,16 @@ class Template:
         self._functions: dict[bytes, tuple[ca.Function, Ints]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
+        # SX does not pickle, so the symbols are made again. A field is stored as the place of its
+        # declaration, because its default may be a lambda.
         keep = vars(self).items()
-        return {k: v for k, v in keep if not isinstance(v, ca.SX) and k != "_solved"}
+        state = {k: v for k, v in keep if not isinstance(v, ca.SX) and k != "_solved"}
+        state["fields"] = [field.declaration() or field for field in self.fields]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        self.fields = [getattr(*f) if isinstance(f, tuple) else f for f in state["fields"]]
         symbols = self._sides.sx_in()
         self._bind(symbols, self._sides(*symbols))
 
@@ -139,6 +148,14 @@ class Template:
                 if abs(a) == abs(b) != 0:
                     found.append((e, i, j, int(-a / b)))
         return found
+
+    def removes_state_at_zero(self, column: int) -> bool:
+        """Whether a rate drops out if this parameter is zero, as it does from a lag."""
+        at_zero = ca.substitute(self.residual, self.values[column], ca.SX(0))
+        before, after = (
+            ca.which_depends(r, self.rates, 1, False) for r in (self.residual, at_zero)
+        )
+        return bool(before != after)
 
     def law(self, law: int) -> Expr:
         if law < self.count:

@@ -14,15 +14,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from ...components import Component, Input, ModelError, Option, Parameter, Variable
-from ...components.language.fields import REQUIRED, STREAM_UNITS, Quantity
+from ...components import Component, Held, Input, ModelError, Option, Parameter, Variable
+from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ..symbolic.arrays import Ints
-from .component_equations import ABSENT, SYMBOL, ZERO, trace
-from .flatten import End, Netlist
+from .component_equations import ABSENT, DERIVED, SYMBOL, ZERO, trace
+from .derived_defaults import DerivedValue, derived_defaults
+from .flatten import End, Netlist, full_name
 from .template import Template
 
 WIRED: Any = type("Wired", (), {"__repr__": lambda _: "<wired>", "__reduce__": lambda _: "WIRED"})()
@@ -53,18 +55,23 @@ class VariableIndex:
         self.size = 0
         self.base = [0] * len(self.components)
         self.templates: list[Template] = [None] * len(self.components)  # type: ignore[list-item]
-        free = set(self.parameters.values())
+        symbolic: dict[int, list[str]] = defaultdict(list)
+        for k, local in self.parameters.values():
+            symbolic[k].append(local)
         alike: dict[Hashable, list[int]] = defaultdict(list)
         forms = {}
         for k, component in enumerate(self.components):
             component._check()
-            form = self._form(k, free)
-            key: Hashable = (type(component), tuple(form.items()), _settings(component))
+            form = self._form(k, symbolic.get(k, []))
+            key: Any = (type(component), tuple(form.items()), _settings(component))
             alike[key].append(k)
             forms[key] = form
         for key, members in alike.items():
             while members:
-                template, shared = trace(self.components[members[0]], forms[key], netlist.thermal)
+                k = members[0]
+                template, shared = trace(
+                    self.components[k], forms[key], netlist.thermal, symbolic.get(k, [])
+                )
                 self._add(template, members if shared else members[:1])
                 members = [] if shared else members[1:]
         self._found: dict[str, int | range] = {}
@@ -79,37 +86,57 @@ class VariableIndex:
         self.size += n * m
 
     def _declared(self, names: Iterable[str], kind: type[Quantity]) -> dict[str, End]:
-        what = f"{kind.__name__.lower()}s"
+        """The inputs or the parameters that are to be symbolic."""
+        found = self.settable(names, (kind,))
+        for name, (k, local) in found.items():
+            component = self.components[k]
+            if kind is Parameter and component.fields[local].value(component) is None:
+                raise ModelError(f"'{name}' was left out of its component, so it has no effect.")
+        return found
+
+    def settable(self, names: Iterable[Any], kinds: tuple[type[Field], ...]) -> dict[str, End]:
+        """The field behind each name, which must be of one of `kinds` and free to take a value.
+
+        Error messages call the fields after the first of `kinds`.
+        """
+        what = f"{kinds[0].__name__.lower()}s"
         found: dict[str, End] = {}
         for name in [names] if isinstance(names, str) else names:
             name = getattr(name, "name", name)
             end = next(
-                (e for e in self.readings(name) if isinstance(self._field(e), Quantity)), None
+                (
+                    e
+                    for e in self.readings(name)
+                    if isinstance(self.field_at(e), (Quantity, *kinds))
+                ),
+                None,
             )
             if end is None:
                 valid = [
                     f"{component._name}.{local}"
                     for component in self.components
                     for local, field in component.fields.items()
-                    if isinstance(field, kind)
+                    if isinstance(field, kinds)
                 ]
                 raise UnknownName(f"'{name}' is not among the {what}. {suggestion(name, valid)}")
-            field = self._field(end)
-            if not isinstance(field, kind):
-                actual = type(field).__name__.lower()
+            field = self.field_at(end)
+            if isinstance(field, Held):
+                raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
+            if not isinstance(field, kinds):
+                kind = next((k for k in (Input, Parameter) if isinstance(field, k)), Variable)
+                actual = kind.__name__.lower()
                 raise ModelError(f"'{name}' is among the {actual}s, not the {what}.")
             if field.thermal and not self.netlist.thermal:
                 raise ModelError(f"'{name}' has no effect without Network(thermal=True).")
             if end in self.netlist.wires:
                 raise ModelError(f"'{name}' is wired to a variable, so it cannot be set as well.")
-            if kind is Parameter and field.value(self.components[end[0]]) is None:
-                raise ModelError(f"'{name}' was left out of its component, so it has no effect.")
             found[name] = end
         if len(set(found.values())) < len(found):
             raise ModelError(f"The {what} {listing(found, 20)} name one of them twice.")
         return found
 
-    def _field(self, end: End) -> Any:
+    def field_at(self, end: End) -> Any:
+        """The declaration behind a component's number and a local name, or `None`."""
         return self.components[end[0]].fields.get(end[1])
 
     def _open_inputs(self) -> None:
@@ -127,7 +154,7 @@ class VariableIndex:
             self.components[k] = component = component._copy()
             component._values[local] = WIRED
 
-    def _form(self, k: int, free: Collection[End]) -> dict[str, int]:
+    def _form(self, k: int, symbolic: Collection[str]) -> dict[str, int]:
         component = self.components[k]
         form = {}
         for name, field in component.fields.items():
@@ -143,19 +170,19 @@ class VariableIndex:
                     f"'{component.name}.{name}' is not set. Give it a number"
                     + (" or a signal, or connect it." if isinstance(field, Input) else ".")
                 )
-            zero = isinstance(field, Parameter) and value == 0 and (k, name) not in free
+            zero = isinstance(field, Parameter) and value == 0 and name not in symbolic
             form[name] = ABSENT if value is None else ZERO if zero else SYMBOL
+        if symbolic:
+            symbols = {name: ca.SX.sym(name) for name in symbolic}
+            derived = derived_defaults(component, symbols, self.netlist.thermal)
+            form |= {name: DERIVED for name in derived if (k, name) not in self.inputs.values()}
         return form
 
     def readings(self, name: str) -> Iterator[End]:
         """The ways to read a dotted name as a component and something of it."""
         if not isinstance(name, str):
             raise ModelError(f"Expected a name such as 'pipe.q', not {name!r}.")
-        exposed = self.netlist.exposed
-        port, _, variable = name.rpartition(".")
-        if port in exposed:
-            name = f"{exposed[port]}.{variable}"
-        name = exposed.get(name, name)
+        name = full_name(name, self.netlist.short_names)
         cut = len(name)
         while (cut := name.rfind(".", 0, cut)) > 0:
             if name[:cut] in self.number:
@@ -180,7 +207,7 @@ class VariableIndex:
             if local in template.vectors:
                 cells = template.vectors[local]
                 return range(base + cells.start, base + cells.stop)
-            field = self._field((k, local))
+            field = self.field_at((k, local))
             heat = field.thermal if field else local.rpartition(".")[2] in STREAM_UNITS
             if heat and not self.netlist.thermal:
                 raise UnknownName(f"'{name}' exists only in a Network(thermal=True).")
@@ -231,18 +258,18 @@ class VariableIndex:
 
     @cached_property
     def _all(self) -> dict[str, int]:
-        return self._listed(())
+        return self._listed(parameters=True)
 
     @cached_property
     def _variables(self) -> dict[str, int]:
-        return self._listed((Parameter,))
+        return self._listed(parameters=False)
 
-    def _listed(self, without: tuple[type, ...]) -> dict[str, int]:
+    def _listed(self, parameters: bool) -> dict[str, int]:
         shown = {
             id(t): [
                 (j, name)
                 for j, name in enumerate(t.names)
-                if not name.startswith("_") and not isinstance(t.fields[j], without)
+                if not name.startswith("_") and (parameters or not _is_parameter(t.fields[j]))
             ]
             for t in (group.template for group in self.groups)
         }
@@ -268,6 +295,10 @@ class VariableIndex:
             else:
                 found[pattern] = slots
         return found
+
+
+def _is_parameter(field: Quantity) -> bool:
+    return field.is_parameter if isinstance(field, DerivedValue) else isinstance(field, Parameter)
 
 
 def _settings(component: Component) -> tuple[Any, ...]:

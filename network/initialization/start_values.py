@@ -37,7 +37,7 @@ def initial(
     can to allow it.
     """
     flat, states = initializer.flat, initializer.model._structure.states
-    default = declared_starts(flat)
+    default = declared_starts(flat, flat.value)
     demands = [flat.given_starts, _demands(initializer, drive, given or {})]
     unset = states[np.isin(states, flat.root[flat.settled])]
     if earlier is not None:

@@ -1,40 +1,112 @@
-"""Check that the heights round each loop fit together."""
+"""Check that the heights round each loop fit together.
+
+If the rises round a loop do not sum to zero, gravity drives the water round it for ever. That is
+always a mistake in the data, and it would otherwise show only as a wrong flow.
+"""
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
-from ...components import ModelError
+from ...components import Input, ModelError, Parameter
+from ...components.language.fields import Rise
 from ...components.support.messages import listing
 from ...components.support.types import Array
+from ..assembly.edge_types import Edge, given_columns, propagate, reference_ports
 from ..assembly.flat_dae import FlatDAE
+from ..assembly.variable_index import Group
+from ..symbolic.arrays import Mask
+from ..symbolic.linearity import members
 from .spanning_tree import SpanningTree
+
+HEIGHT_TOLERANCE = 1e-3
+"""In m. A millimetre is 10 Pa, and allows for heights that were rounded in a file."""
 
 
 def check_heights(flat: FlatDAE, values: Array) -> None:
-    """Raise if the `rise`s round a loop do not sum to zero, which would drive it for ever."""
+    """Raise `ModelError` if the declared rises round a loop do not sum to zero.
+
+    `values` has the value of each slot. A part that declares no rise counts as level, unless its
+    equations give it a pressure drop at rest. That may be a height or a pump, so loops through
+    such a part are not checked.
+    """
     graph = flat.graph
-    rise = np.zeros(flat.size)
-    for group, edge, _ in graph.sources:
-        j = group.template.index.get("rise")
-        if edge.head is not None and j is not None and group.template.fields[j].unit == "m":
-            rise[group.slots[:, edge.tail]] = np.nan_to_num(values[group.slots[:, j]])
-    rise = rise[graph.port]
+    rise = _rises(flat, values)
     if not rise.any():
         return
-    land = SpanningTree(graph, flat.nominal, ground=False)
-    order, parent, up, _ = land.rooted
-    height = [0.0] * (graph.size + 1)
-    for vertex in order.tolist():
-        if (edge_up := up[vertex]) >= 0:
-            step = rise[edge_up] if graph.head[edge_up] == vertex else -rise[edge_up]
-            height[vertex] = height[parent[vertex]] + step
-    gap = (np.take(height, graph.tail) + rise - np.take(height, graph.head)) * (graph.head > 0)
+    has_known_rise = (graph.head > 0) & ~_has_undeclared_head(flat, values)
+    tree = SpanningTree(graph, flat.nominal, usable=has_known_rise)
+    height = _heights(tree, rise)
+    gap = np.where(has_known_rise, height[graph.tail] + rise - height[graph.head], 0.0)
     worst = int(np.abs(gap).argmax())
-    if abs(gap[worst]) > 1e-3:
-        loop = sorted(land.loop(worst), key=lambda edge: not rise[edge])
+    if abs(gap[worst]) > HEIGHT_TOLERANCE:
+        sloping_first = sorted(tree.loop(worst), key=lambda edge: not rise[edge])
         raise ModelError(
-            f"The rises round the loop through {listing(map(graph.name, loop), 10)} sum to "
-            f"{abs(gap[worst]):.4g} m instead of zero. Correct a `rise`: it is the height of b "
+            f"The rises round the loop through {listing(map(graph.name, sloping_first), 10)} sum "
+            f"to {abs(gap[worst]):.4g} m instead of zero. Correct a `rise`: it is the height of b "
             "above a."
         )
+
+
+def _rise_columns(group: Group) -> list[int]:
+    return [j for j, field in enumerate(group.template.fields) if isinstance(field, Rise)]
+
+
+def _rises(flat: FlatDAE, values: Array) -> Array:
+    """The declared rise of each edge in m, or zero."""
+    by_port = np.zeros(flat.size)
+    for group, edge, _ in flat.graph.sources:
+        if edge.head is not None:
+            declared = values[group.slots[:, _rise_columns(group)]]
+            by_port[group.slots[:, edge.tail]] = np.nansum(declared, axis=1)
+    return np.asarray(by_port[flat.graph.port])
+
+
+def _heights(tree: SpanningTree, rise: Array) -> Array:
+    """The height of each vertex above the root of its tree."""
+    graph = tree.graph
+    order, parent, edge_to_parent, _ = tree.rooted
+    height = [0.0] * (graph.size + 1)
+    for vertex in order.tolist():
+        if (edge := edge_to_parent[vertex]) >= 0:
+            step = rise[edge] if graph.head[edge] == vertex else -rise[edge]
+            height[vertex] = height[parent[vertex]] + step
+    return np.array(height)
+
+
+def _has_undeclared_head(flat: FlatDAE, values: Array) -> Mask:
+    """The edges that declare no rise, and yet have a pressure drop at rest."""
+    by_port = np.zeros(flat.size, bool)
+    for group, edge, edges in flat.graph.sources:
+        if not _rise_columns(group):
+            by_port[group.slots[:, edge.tail]] = _has_drop_at_rest(group, edge, edges, values)
+    return np.asarray(by_port[flat.graph.port])
+
+
+def _has_drop_at_rest(group: Group, edge: Edge, edges: list[Edge], values: Array) -> Mask:
+    """Whether the equations for an edge's pressure fail with no flow, pressure or drive."""
+    template = group.template
+    inputs, stored = given_columns(template)
+    rates = [template.size + j for j in members(template.moving)]
+    flow = edge.tail + 1
+    chain = propagate(template, [*inputs, *stored, *rates, flow, *reference_ports(edge, edges)])
+
+    equations: list[int] = []
+    columns = [edge.tail]
+    for column in columns:
+        equation = chain[column][0] if column in chain else -1
+        if equation >= 0 and equation not in equations:
+            equations.append(equation)
+            columns += members(template.contains[equation])
+    if not equations:
+        return np.zeros(len(group.slots), bool)
+
+    is_geometry = [
+        isinstance(field, Parameter) or (isinstance(field, Input) and field.unit == "m")
+        for field in template.fields
+    ]
+    at_rest = np.where(is_geometry, values[group.slots], 0.0)
+    arguments = [template.values, template.rates, template.time]
+    residuals = ca.Function("at_rest", arguments, [template.residual[equations]])
+    return np.asarray((residuals(at_rest.T, 0, 0).full() != 0).any(axis=0))

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from ...components.support.types import Array
 from ..assembly.edge_types import IDEAL, INERTIAL, PRESCRIBED, RESISTIVE
 from ..assembly.flow_graph import FlowGraph
-from ..symbolic.arrays import Ints
+from ..symbolic.arrays import Ints, Mask
 from ..symbolic.graphs import adjacency, islands, search
 
 
@@ -21,10 +21,15 @@ class SpanningTree:
     From the most to the least wanted as a chord: prescribed flows; the `preferred` edges; edges
     with inertia and a pump in series; those with a valve in series, and then the narrowest, so
     that no small flow is the difference of large ones; resistances; stores; other ideal edges.
+    If `usable` is given, only the edges that it marks can be branches.
     """
 
     def __init__(
-        self, graph: FlowGraph, nominal: Array, preferred: Sequence[int] = (), ground: bool = True
+        self,
+        graph: FlowGraph,
+        nominal: Array,
+        preferred: Sequence[int] = (),
+        usable: Mask | None = None,
     ) -> None:
         self.graph = graph
         chosen = np.isin(np.arange(graph.count), preferred)
@@ -32,9 +37,11 @@ class SpanningTree:
         throttled = graph.in_series_with(graph.kind == RESISTIVE)
         ties = -np.arange(graph.count), -nominal[graph.flow], graph.carrier >= 0
         order = np.lexsort((*ties, throttled, pumped, chosen, graph.kind))
+        if usable is not None:
+            order = order[usable[order]]
         low, high = np.sort([graph.tail[order], graph.head[order]], axis=0)
         first = np.unique(low * graph.size + high, return_index=True)[1]
-        first = first[(low[first] != high[first]) & (ground | (low[first] > 0))]
+        first = first[low[first] != high[first]]
         weights = adjacency(low[first], high[first], graph.size, first + 1.0)
         self.branches = order[csgraph.minimum_spanning_tree(weights).data.astype(np.int64) - 1]
         self.is_chord = np.ones(graph.count, bool)
