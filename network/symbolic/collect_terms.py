@@ -5,6 +5,7 @@ from __future__ import annotations
 import casadi as ca
 
 from ...components.support.types import Expr
+from .instructions import instructions
 
 
 def collect_terms(g: Expr) -> Expr:
@@ -18,16 +19,15 @@ def collect_terms(g: Expr) -> Expr:
     terms, rows = [ca.SX(1)], [ca.SX(0)] * g.numel()
     work: dict[int, dict[int, float]] = {}
     """Coefficients by the number of the term. Term 0 is the constant."""
-    for k, node in enumerate(nodes):
-        op, source, target = f.instruction_id(k), f.instruction_input(k), f.instruction_output(k)
+    for node, (op, source, target, constant) in zip(nodes, instructions(f), strict=True):
         if op == ca.OP_OUTPUT:
             total = {0: 0.0} | work[source[0]]
             rows[target[1]] = ca.dot(
                 ca.SX([*total.values()]), ca.vertcat(*map(terms.__getitem__, total))
             )
             continue
-        if op == ca.OP_CONST:
-            form: dict[int, float] | None = {0: f.instruction_constant(k)}
+        if constant is not None:
+            form: dict[int, float] | None = {0: constant}
         else:
             form = None if op == ca.OP_INPUT else _linear(op, [work[i] for i in source])
         if form is None:

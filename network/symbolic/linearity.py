@@ -3,12 +3,14 @@
 Derivatives cannot tell this: x + sign(x) has a constant slope, and is not linear in x.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import casadi as ca
 
 from ...components.support.types import Expr
+from .instructions import instructions
 
 
 class Dependence(NamedTuple):
@@ -33,14 +35,12 @@ def dependences(expressions: Expr, symbols: Expr, variables: int) -> list[Depend
     f = ca.Function("f", [symbols], [expressions])
     work: dict[int, Dependence] = {}
     found = [Dependence(0, 0, 0)] * expressions.numel()
-    for k in range(f.n_instructions()):
-        op, source, target = f.instruction_id(k), f.instruction_input(k), f.instruction_output(k)
+    for op, source, target, constant in instructions(f):
         if op == ca.OP_OUTPUT:
             found[target[1]] = work[source[0]]
             continue
-        if op == ca.OP_CONST:
-            constant = f.instruction_constant(k)
-            if constant != constant:
+        if constant is not None:
+            if math.isnan(constant):
                 return None
             result = Dependence(0, 0, 0)
         elif op == ca.OP_INPUT:
