@@ -1,32 +1,70 @@
-"""Where heat enters and leaves. These parts hold no water, and pass reverse flow unchanged."""
+"""The parts through which heat enters and leaves the network: sources, sinks and consumers.
+
+They contain no water, so each follows the steady energy balance::
+
+    heat = rho c q (T_b - T_a)
+
+Solved for the temperature change, this is unbounded as the flow stops. So each part limits the
+change, and the corner of each limit is rounded for the solver.
+"""
 
 import casadi as ca
 
 from .language.component import TwoPort, der
 from .language.fields import Input, Parameter, Variable
-from .language.stream import inflow, passing, throughflow
+from .language.stream import inflow, port_temperature, throughflow
 from .laws.smooth import smooth_clip, smooth_max, smooth_min, soft_floor
 from .support.types import Expr
 
+MIN_DELTA_T = 5.0
+"""The smallest temperature drop in K for which a consumer with a `T_return` computes its flow.
+
+It keeps the flow finite when the supply is no warmer than `T_return`.
+"""
+
+MAX_DELTA_T = 200.0
+"""The greatest change in K in a `HeaterCooler`. It keeps the outlet finite when the flow stops."""
+
+# The widths of the rounded corners. Further from its corner than this, a limit is exact.
+ZERO_CHANGE_WIDTH = 0.01  # K, where the allowed temperature change reaches zero
+MAX_CHANGE_WIDTH = 1e-3  # a fraction of the allowed temperature change
+MIN_WIDTH = 1e-9  # K, added to the previous one, since a width must not be zero
+CAPACITY_WIDTH = 1e-4  # a fraction of a source's capacity
+Q_MIN_WIDTH = 0.1  # a fraction of a consumer's q_min
+Q_MAX_WIDTH = 1e-3  # a fraction of a consumer's q_max
+MIN_DELTA_T_WIDTH = 0.5  # K
+MAX_DELTA_T_WIDTH = 1.0  # K
+
+RETURN_MARGIN = 1 + 2 * MAX_CHANGE_WIDTH
+"""A consumer may cool this factor more than to its `T_return`.
+
+Its normal operating point is then outside the rounded corner, so that it gets its full demand.
+"""
+
 
 class Transfer(TwoPort):
-    """Changes the temperature of the water from a to b."""
+    """The base of parts that change the temperature of the water which flows through them."""
 
-    T_a = Variable("degC", thermal=True)
-    T_b = Variable("degC", thermal=True)
+    T_a = Variable("degC", thermal=True, doc="The water at the port a.")
+    T_b = Variable("degC", thermal=True, doc="The water at the port b.")
 
-    def _change(self, power: Expr | None, room: Expr) -> Expr:
-        """The kelvins that `power` makes of this flow, but no more than there is `room` for."""
-        room = soft_floor(room, 0.01)
+    def _temperature_change(self, power: Expr | None, max_change: Expr) -> Expr:
+        """The temperature change power / (rho c q) in K, limited to `max_change`.
+
+        A negative `max_change` counts as zero. A `power` of `None` is unlimited.
+        """
+        max_change = soft_floor(max_change, ZERO_CHANGE_WIDTH)
         if power is None:
-            return room
-        wanted = power / (self.fluid.heat_density * throughflow(self.q))
-        return smooth_min(wanted, room, 1e-3 * room + 1e-9)
+            return max_change
+        unlimited = power / (self.fluid.heat_density * throughflow(self.q))
+        return smooth_min(unlimited, max_change, MAX_CHANGE_WIDTH * max_change + MIN_WIDTH)
 
-    def _power(self, change: Expr) -> Expr:
+    def _heat_flow(self, change: Expr) -> Expr:
+        """The heat flow in W that changes the temperature of the flow from a to b by `change`."""
         return self.fluid.heat_density * inflow(self.q) * change
 
-    def _warmed_by(self, change: Expr) -> list[Expr]:
+    def _outlet_equations(self, change: Expr) -> list[Expr]:
+        """Flow from a to b is warmed by `change`, in K. Reverse flow passes unchanged."""
         a, b = self.a, self.b
         return [
             b.T_out == a.T_in + change,
@@ -37,111 +75,147 @@ class Transfer(TwoPort):
 
 
 class HeatSource(Transfer):
-    """A boiler without pressure drop: it heats to `T_supply`, or by `power` up to `T_max`.
+    """A boiler: it heats the flow from a to b to a given temperature, or with a given power.
 
-    It gives at most its `capacity`, and never cools. `heat` is what it does give.
+    With the density rho and the specific heat capacity c::
+
+        heat = rho c q (T_b - T_a)        dp = 0
+
+    It supplies at most its `capacity`, and never cools. It contains no water, and reverse flow
+    passes unchanged.
     """
 
-    T_supply = Input("degC", default=None, thermal=True)
-    power = Input("W", default=None, min=0, thermal=True)
-    capacity = Parameter("W", default=None, positive=True, thermal=True)
-    T_max = Parameter("degC", default=130.0, thermal=True)
-    heat = Variable("W", account="produced", thermal=True)
+    T_supply = Input("degC", default=None, thermal=True, doc="The outlet temperature to heat to.")
+    power = Input("W", default=None, min=0, thermal=True, doc="The heat flow to supply.")
+    capacity = Parameter(
+        "W",
+        default=None,
+        positive=True,
+        thermal=True,
+        doc="The greatest heat flow. By default there is no limit.",
+    )
+    T_max = Parameter(
+        "degC", default=130.0, thermal=True, doc="The highest outlet temperature with a `power`."
+    )
+    heat = Variable("W", account="produced", thermal=True, doc="The heat flow that it supplies.")
     alternatives = (("T_supply", "power"),)
 
     def equations(self) -> list[Expr]:
         return [self.dp == 0]
 
     def thermal_equations(self) -> list[Expr]:
-        power, top = self.power, self.T_max
-        if power is None:
-            power, top = self.capacity, self.T_supply
-        elif self.capacity is not None:
-            power = smooth_min(power, self.capacity, 1e-4 * self.capacity)
-        rise = self._change(power, top - self.a.T_in)
-        return [*self._warmed_by(rise), self.heat == self._power(rise)]
+        if self.power is None:
+            power, max_outlet = self.capacity, self.T_supply
+        else:
+            power, max_outlet = self.power, self.T_max
+            if self.capacity is not None:
+                power = smooth_min(power, self.capacity, CAPACITY_WIDTH * self.capacity)
+        rise = self._temperature_change(power, max_outlet - self.a.T_in)
+        return [*self._outlet_equations(rise), self.heat == self._heat_flow(rise)]
 
 
 class HeatSink(Transfer):
-    """Takes `demand` from whatever flows through it, without pressure drop.
+    """Takes a heat demand from the water that flows from a to b. It does not set that flow.
 
-    It cools no further than `T_min`. `heat` is what it gets, and `shortfall` the rest.
+    With the density rho and the specific heat capacity c::
+
+        heat = min(demand, rho c q (T_a - T_min))        dp = 0
+
+    It contains no water, and reverse flow passes unchanged.
     """
 
-    demand = Input("W", min=0)
-    T_min = Parameter("degC", default=20.0, thermal=True)
-    heat = Variable("W", account="delivered", thermal=True)
-    shortfall = Variable("W", thermal=True)
+    demand = Input("W", min=0, doc="The heat flow that is needed.")
+    T_min = Parameter("degC", default=20.0, thermal=True, doc="The lowest outlet temperature.")
+    heat = Variable("W", account="delivered", thermal=True, doc="The heat flow that it receives.")
+    shortfall = Variable("W", thermal=True, doc="The demand that is not met, demand - heat.")
 
     def equations(self) -> list[Expr]:
         return [self.dp == 0]
 
-    def _room(self) -> Expr:
-        return self.a.T_in - self.T_min
-
     def thermal_equations(self) -> list[Expr]:
-        drop = self._change(self.demand, self._room())
+        drop = self._temperature_change(self.demand, self._max_drop())
         return [
-            *self._warmed_by(-drop),
-            self.heat == self._power(drop),
+            *self._outlet_equations(-drop),
+            self.heat == self._heat_flow(drop),
             self.shortfall == self.demand - self.heat,
         ]
 
+    def _max_drop(self) -> Expr:
+        """The most by which the water may be cooled, in K."""
+        return self.a.T_in - self.T_min
+
 
 class HeatConsumer(HeatSink):
-    """A substation that draws its own flow: for a `T_drop`, for a `T_return`, or a given `flow`.
+    """A substation: a `HeatSink` that draws the flow which its demand needs.
 
-    The flow is kept between `q_min` (a bypass) and `q_max`, where given. For a `T_return` it
-    follows the supply temperature with a `lag`, and stops growing at a drop of 5 K. Like a
-    `FlowSource` it takes its flow at any pressure, so check that `dp` stays positive.
+    One of three inputs sets the flow. With the density rho and the specific heat capacity c::
+
+        T_drop:      q = demand / (rho c T_drop)
+        T_return:    lag q' = demand / (rho c max(T_a - T_return, 5 K)) - q
+        flow:        q = flow
+
+    The flow is kept between `q_min` and `q_max`, where those are given. In a hydraulic network, T_a
+    is the fluid's temperature.
+
+    Like a `FlowSource`, it draws its flow at any pressure. So check that `dp` stays positive.
     """
 
-    T_drop = Input("K", default=None, positive=True, typical=(0.1, 150))
-    T_return = Input("degC", default=None)
-    flow = Input("m3/s", default=None, min=0, typical=(0, 50))
-    q_min = Parameter("m3/s", default=None, positive=True)
-    q_max = Parameter("m3/s", default=None, positive=True)
-    lag = Parameter("s", default=10.0, positive=True)
-    q = Variable("m3/s", settled=True)
+    T_drop = Input(
+        "K", default=None, positive=True, typical=(0.1, 150), doc="The wanted temperature drop."
+    )
+    T_return = Input(
+        "degC", default=None, doc="The wanted outlet temperature. It replaces `T_min`."
+    )
+    flow = Input("m3/s", default=None, min=0, typical=(0, 50), doc="The wanted flow.")
+    q_min = Parameter("m3/s", default=None, positive=True, doc="The least flow, as by a bypass.")
+    q_max = Parameter("m3/s", default=None, positive=True, doc="The greatest flow.")
+    lag = Parameter(
+        "s", default=10.0, positive=True, doc="The time constant of the flow with a `T_return`."
+    )
+    q = Variable("m3/s", settled=True, doc="The flow from a to b. With a `T_return` it is a state.")
     alternatives = (("T_drop", "T_return", "flow"),)
 
     def equations(self) -> list[Expr]:
-        flow, drop = self.flow, self.T_drop
-        if self.T_return is not None:
-            supply = self.a.T_in if self._thermal else self.fluid.temperature
-            drop = smooth_max(supply - self.T_return, 5.0, 0.5)
-        if flow is None:
-            flow = self.demand / (self.fluid.heat_density * drop)
+        flow = self._wanted_flow()
         if self.q_min is not None:
-            flow = smooth_max(flow, self.q_min, 0.1 * self.q_min)
+            flow = smooth_max(flow, self.q_min, Q_MIN_WIDTH * self.q_min)
         if self.q_max is not None:
-            flow = smooth_min(flow, self.q_max, 1e-3 * self.q_max)
-        return [
-            self.q == flow if self.T_return is None else self.lag * der(self.q) == flow - self.q
-        ]
-
-    def _room(self) -> Expr:
+            flow = smooth_min(flow, self.q_max, Q_MAX_WIDTH * self.q_max)
         if self.T_return is None:
-            return super()._room()
-        return 1.002 * (self.a.T_in - self.T_return)  # keeps the limit's corner off the setpoint
+            return [self.q == flow]
+        return [self.lag * der(self.q) == flow - self.q]
 
+    def _wanted_flow(self) -> Expr:
+        """The flow in m3/s before `q_min` and `q_max` are applied."""
+        if self.flow is not None:
+            return self.flow
+        if self.T_return is None:
+            drop = self.T_drop
+        else:
+            T_supply = self.a.T_in if self._thermal else self.fluid.temperature
+            drop = smooth_max(T_supply - self.T_return, MIN_DELTA_T, MIN_DELTA_T_WIDTH)
+        return self.demand / (self.fluid.heat_density * drop)
 
-MAX_DELTA_T = 200.0
-"""The greatest change in K, which keeps the temperature finite when the flow stops."""
+    def _max_drop(self) -> Expr:
+        if self.T_return is None:
+            return super()._max_drop()
+        return RETURN_MARGIN * (self.a.T_in - self.T_return)
 
 
 class HeaterCooler(Transfer):
-    """Adds `power` to a flow in either direction, or brings the flow from a to b to `T_supply`.
+    """An ideal thermal boundary, which heats or cools.
 
-    Unlike a `HeatSource` it also cools. `heat` is what the water gains; the energy balance counts
-    a gain as produced and a loss as delivered.
+    It brings the flow from a to b to `T_supply`. Or it adds `power` to a flow in either direction,
+    up to a temperature change of 200 K. It contains no water, and has no pressure drop.
+
+    The energy balance counts heating as produced, and cooling as delivered.
     """
 
-    T_supply = Input("degC", default=None, thermal=True)
-    power = Input("W", default=None, thermal=True)
-    heat = Variable("W", thermal=True)
-    _gain = Variable("W", account="produced", thermal=True)
-    _loss = Variable("W", account="delivered", thermal=True)
+    T_supply = Input("degC", default=None, thermal=True, doc="The outlet temperature at b.")
+    power = Input("W", default=None, thermal=True, doc="The heat flow to add. Negative to cool.")
+    heat = Variable("W", thermal=True, doc="The heat flow that the water receives.")
+    _gain = Variable("W", account="produced", thermal=True, doc="The heat flow when it heats.")
+    _loss = Variable("W", account="delivered", thermal=True, doc="The heat flow when it cools.")
     alternatives = (("T_supply", "power"),)
 
     def equations(self) -> list[Expr]:
@@ -150,19 +224,22 @@ class HeaterCooler(Transfer):
     def thermal_equations(self) -> list[Expr]:
         a, b = self.a, self.b
         if self.power is None:
-            ends = [b.T_out == self.T_supply, a.T_out == b.T_in]
-            heat = self._power(self.T_supply - a.T_in)
+            outlets = [b.T_out == self.T_supply, a.T_out == b.T_in]
+            heat = self._heat_flow(self.T_supply - a.T_in)
         else:
-            carrying = self.fluid.heat_density * throughflow(self.q)
-            change = smooth_clip(self.power / carrying, -MAX_DELTA_T, MAX_DELTA_T, 1.0)
-            # Still water is left alone, or it would heat itself to and fro without end.
-            forward, back = (ca.fmax(port.q / throughflow(self.q), 0) ** 2 for port in (a, b))
-            ends = [b.T_out == a.T_in + forward * change, a.T_out == b.T_in + back * change]
-            heat = carrying * (forward + back) * change
+            capacity_rate = self.fluid.heat_density * throughflow(self.q)  # W/K
+            unlimited = self.power / capacity_rate
+            change = smooth_clip(unlimited, -MAX_DELTA_T, MAX_DELTA_T, MAX_DELTA_T_WIDTH)
+            # Each weight is 1 for flow in its direction, and both are 0 at standstill. Otherwise
+            # still water would be heated in both directions, again and again.
+            forward = ca.fmax(a.q / throughflow(self.q), 0) ** 2
+            backward = ca.fmax(b.q / throughflow(self.q), 0) ** 2
+            outlets = [b.T_out == a.T_in + forward * change, a.T_out == b.T_in + backward * change]
+            heat = capacity_rate * (forward + backward) * change
         return [
-            *ends,
-            self.T_a == passing(a),
-            self.T_b == passing(b),
+            *outlets,
+            self.T_a == port_temperature(a),
+            self.T_b == port_temperature(b),
             self.heat == heat,
             self._gain == ca.fmax(self.heat, 0),
             self._loss == ca.fmax(-self.heat, 0),

@@ -1,4 +1,4 @@
-"""Components with one port and no store: junctions and pressure sources."""
+"""A named node of the network."""
 
 from .language.component import Component
 from .language.fields import Port
@@ -6,9 +6,13 @@ from .support.types import Expr
 
 
 class Junction(Component):
-    """A named node: connect any number of ports to `a`, and read its pressure as `a.p`."""
+    """A named node: connect any number of ports to `a`, and read the pressure there as `a.p`.
 
-    a = Port()
+    It takes no flow, so its equation is `a.q = 0`. Ports can be joined without a junction. Use one
+    to name the node in results, or to give it coordinates for plots.
+    """
+
+    a = Port(doc="The node.")
 
     def equations(self) -> list[Expr]:
         return [self.a.q == 0]

@@ -1,4 +1,4 @@
-"""Blocks that act at a fixed period and hold their output between."""
+"""Blocks that act at a fixed period and hold their output between the samples."""
 
 from __future__ import annotations
 
@@ -13,25 +13,49 @@ from ..components import Component, Held, Input, ModelError, Option, Parameter, 
 from ..components.language.component import Sampler
 from ..components.support.types import Expr
 
+SAMPLE_TOLERANCE = 1e-9
+"""A time this fraction of a period before a sample counts as that sample, to allow for rounding."""
+
 
 def period(value: Any) -> float:
-    """An option's `convert` for a sampling period in seconds."""
+    """Check a sampling period. Pass this function as the `convert` of an `Option`.
+
+    Args:
+        value: The period in s.
+
+    Returns:
+        The period as a `float`.
+
+    Raises:
+        ValueError: If it is not positive and finite.
+    """
     if not 0 < float(value) < np.inf:
         raise ValueError("it must be a positive time in seconds")
     return float(value)
 
 
 class Sampled(Component):
-    """Calls `function(t, *inputs)` every `period` seconds, and holds what it returns.
+    """Calls a Python function at a fixed period, and holds its result until the next sample.
 
-    `inputs` and `outputs` name the block's ends, by default `u` and `y`. For several outputs the
-    function returns a sequence or a mapping. Further keywords give an input its value, or an
-    output the one that it has before the first sample and in a steady state.
+    The block acts during a simulation only: not in a steady state, nor in an exported function.
 
-    If the function has a `reset()` method, that is called at the start of each run.
+    Args:
+        name: The name, which must be unique in the network or subsystem.
+        function: It is called as `function(t, *inputs)`, with the time t in s. It returns a number,
+            or for several outputs a sequence or a mapping by name. If it has a `reset()` method,
+            that is called at the start of each run.
+        period: The time between samples, in s.
+        inputs: The names of the block's inputs, in the order of the function's arguments.
+        outputs: The names of the block's outputs.
+        **values: For an input, its number or signal. For an output, its value before the first
+            sample and in a steady state, which is 0 by default.
+
+    Raises:
+        ModelError: If the function is not callable, the period is not positive, there is no output,
+            a name is used twice, or a keyword is not an input or an output.
     """
 
-    period = Option(convert=period)
+    period = Option(convert=period, doc="The time between samples, in s.")
 
     def __init__(
         self,
@@ -46,24 +70,25 @@ class Sampled(Component):
         if not callable(function):
             raise ModelError(f"'{name}' needs a function to call, not {function!r}.")
         self.function = function
-        self._inputs, self._outputs = (
-            (names,) if isinstance(names, str) else tuple(names) for names in (inputs, outputs)
-        )
+        self._inputs = (inputs,) if isinstance(inputs, str) else tuple(inputs)
+        self._outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
         if not self._outputs:
             raise ModelError(f"'{name}' needs at least one output.")
         for local in self._inputs:
-            self.declare(local, Input())
+            self.declare(local, Input(doc="An argument of the function."))
         for local in self._outputs:
-            self.declare(local, Held(start=0.0))
+            self.declare(local, Held(start=0.0, doc="A result of the function."))
         for key, value in values.items():
-            getattr(self, key)
+            getattr(self, key)  # raises for an unknown keyword, and suggests a valid one
             setattr(self, key, value)
 
     def sampler(self, model: Any) -> tuple[float, Sampler]:
-        getattr(self.function, "reset", lambda: None)()
+        if hasattr(self.function, "reset"):
+            self.function.reset()
 
         def sample(t: float, now: Mapping[str, float]) -> Mapping[str, float]:
-            result = self.function(t, *(now[f"{self.name}.{local}"] for local in self._inputs))
+            arguments = [now[f"{self.name}.{local}"] for local in self._inputs]
+            result = self.function(t, *arguments)
             if isinstance(result, Mapping):
                 return {local: result[local] for local in self._outputs}
             values = np.ravel(result).tolist()
@@ -75,31 +100,35 @@ class Sampled(Component):
 
 
 def _seed(value: Any) -> int:
+    """Accept a whole number from 0."""
     if operator.index(value) < 0:
         raise ValueError("it must not be negative")
     return operator.index(value)
 
 
 class Noise(Component):
-    """A noisy measurement: y = u plus Gaussian noise of deviation `std`, renewed each `period`.
+    """A noisy measurement: y = u plus Gaussian noise, which is drawn anew at a fixed period.
 
-    The noise follows from the `seed`, the block's name and the time, so runs repeat exactly.
+    The noise depends only on the `seed`, the block's name and the time, so runs repeat exactly.
+    There is no noise in a steady state, nor in an exported function.
     """
 
-    std = Parameter(min=0, like="u")
-    period = Option(convert=period)
-    seed = Option(0, convert=_seed)
-    u = Input(default=0.0, like="y")
-    y = Variable(like="u")
-    _draw = Held(start=0.0, nominal=1.0)
+    std = Parameter(min=0, like="u", doc="The standard deviation, in the unit of `u`.")
+    period = Option(convert=period, doc="The time between samples, in s.")
+    seed = Option(0, convert=_seed, doc="The seed of the random numbers: a whole number from 0.")
+    u = Input(default=0.0, like="y", doc="The true value.")
+    y = Variable(like="u", doc="The value with noise.")
+    _draw = Held(start=0.0, nominal=1.0, doc="The present draw of a standard normal variable.")
 
     def equations(self) -> list[Expr]:
         return [self.y == self.u + self.std * self._draw]
 
     def sampler(self, model: Any) -> tuple[float, Sampler]:
         def sample(t: float, now: Mapping[str, float]) -> Mapping[str, float]:
-            tick = int(np.floor(t / self.period + 1e-9)) % 2**64
-            random = np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), tick])
-            return {"_draw": random.standard_normal()}
+            sample_number = int(np.floor(t / self.period + SAMPLE_TOLERANCE))
+            name_hash = zlib.crc32(self.name.encode())  # unlike hash(), the same in every process
+            # A seed must not be negative, but the time may be.
+            generator = np.random.default_rng([self.seed, name_hash, sample_number % 2**64])
+            return {"_draw": generator.standard_normal()}
 
         return self.period, sample

@@ -1,4 +1,7 @@
-"""Known functions of time, to give to any input."""
+"""Signals: known functions of time, to give to any input.
+
+`components/language/signal.py` describes the pieces of which every signal consists.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +13,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..components import ModelError, Parameter
-from ..components.language.signal import Signal, seconds
+from ..components.language.signal import (
+    AMPLITUDE,
+    FREQUENCY,
+    LEVEL,
+    PHASE,
+    PIECE,
+    SLOPE,
+    Signal,
+    seconds,
+)
 from ..components.support.types import Array
 
 
 class _Piecewise(Signal):
-    """Straight pieces between `times`; constant before the first and after the last."""
+    """A signal of straight pieces, which is constant before its first time and after its last.
+
+    Attributes:
+        times: The times of the given points in s, in increasing order.
+        values: The value at each of those times.
+    """
 
     def __init__(self, times: Any, values: Any) -> None:
         kind = type(self).__name__
         try:
             self.times: Array = seconds(times, f"The times of a {kind}")
+            # Masked values become NaN, which is refused below.
             self.values: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
         except ModelError:
             raise
@@ -31,30 +49,39 @@ class _Piecewise(Signal):
                 f"{kind} needs one value for each time, and at least one, but has "
                 f"{self.times.size} times and {self.values.size} values."
             )
-        for k in np.flatnonzero(~np.isfinite(self.times + self.values))[:1]:
+        not_finite = np.flatnonzero(~np.isfinite(self.times + self.values))
+        if not_finite.size:
+            k = not_finite[0]
             raise ModelError(f"{kind} has the value {self.values[k]} at t = {self.times[k]:g} s.")
-        for k in np.flatnonzero(np.diff(self.times) <= 0)[:1]:
+        out_of_order = np.flatnonzero(np.diff(self.times) <= 0)
+        if out_of_order.size:
+            k = out_of_order[0]
             raise ModelError(
                 f"The times of a {kind} must increase, but {self.times[k + 1]:g} s follows "
                 f"{self.times[k]:g} s."
             )
+        # The slope of each piece: one before the first time, and one after each time.
         self._slopes = np.zeros(len(self.times) + 1)
 
     def pieces(self, origin: Array, inside: Array) -> Array:
-        after = np.searchsorted(self.times, inside, side="right")
-        k = np.maximum(after - 1, 0)
-        result = np.zeros((5, len(origin)))
-        result[1] = self._slopes[after]
-        result[0] = self.values[k] + result[1] * (origin - self.times[k])
-        return result
+        piece = np.searchsorted(self.times, inside, side="right")
+        point = np.maximum(piece - 1, 0)  # where the piece begins; for the first piece, its end
+        slope = self._slopes[piece]
+        coefficients = np.zeros((len(PIECE), len(origin)))
+        coefficients[LEVEL] = self.values[point] + slope * (origin - self.times[point])
+        coefficients[SLOPE] = slope
+        return coefficients
 
     def extent(self) -> tuple[float, float]:
         return float(self.values.min()), float(self.values.max())
 
     def breakpoints(self) -> Array:
+        # The integrator restarts at each breakpoint, so points without a change are left out.
         if self._slopes.any():
-            return np.compress(np.diff(self._slopes) != 0, self.times)
-        return np.compress(np.diff(self.values) != 0, self.times[1:])
+            slope_changes = np.diff(self._slopes) != 0
+            return np.compress(slope_changes, self.times)
+        value_changes = np.diff(self.values) != 0
+        return np.compress(value_changes, self.times[1:])
 
     def __repr__(self) -> str:
         return (
@@ -64,7 +91,17 @@ class _Piecewise(Signal):
 
 
 class Steps(_Piecewise):
-    """`Steps({t: value})` takes each value from its time on, and the first one before that."""
+    """A signal that takes each value from its time on, and the first value before that.
+
+    Give it to any input, or call it with times in s to get its values.
+
+    Args:
+        steps: The value for each time in s, such as `{0: 70, 600: 80}`. The values are in the unit
+            of the input.
+
+    Raises:
+        ModelError: If `steps` is not a mapping, is empty, or contains anything but finite numbers.
+    """
 
     def __init__(self, steps: Mapping[float, float]) -> None:
         try:
@@ -75,7 +112,18 @@ class Steps(_Piecewise):
 
 
 class Table(_Piecewise):
-    """Linear interpolation of `values` at the times `t`, constant beyond the ends."""
+    """A signal that is linear between given points, and constant beyond the first and the last.
+
+    Give it to any input, or call it with times in s to get its values.
+
+    Args:
+        t: The times in s, or as durations. They must increase.
+        values: The value at each time, in the unit of the input.
+
+    Raises:
+        ModelError: If there is no point, the lengths differ, a number is not finite, or the times
+            are dates or do not increase.
+    """
 
     def __init__(self, t: ArrayLike, values: ArrayLike) -> None:
         super().__init__(t, values)
@@ -83,7 +131,19 @@ class Table(_Piecewise):
 
 
 class Ramp(Table):
-    """Goes from `initial` to `final` in `duration` seconds, beginning at the time `start`."""
+    """A signal that changes linearly from one value to another, and is constant before and after.
+
+    Give it to any input, or call it with times in s to get its values.
+
+    Args:
+        initial: The value up to the time `start`, in the unit of the input.
+        final: The value from the time `start + duration` on.
+        duration: The duration of the change, in s.
+        start: The time at which the change begins, in s.
+
+    Raises:
+        ModelError: If the duration is not positive, or a number is not finite.
+    """
 
     def __init__(self, initial: float, final: float, duration: float, start: float = 0.0) -> None:
         duration = Parameter("s", positive=True).checked(duration, "Ramp.duration")
@@ -91,7 +151,19 @@ class Ramp(Table):
 
 
 class Sine(Signal):
-    """mean + amplitude sin(2 pi t / period + phase)."""
+    """The signal `mean + amplitude sin(2 pi t / period + phase)`.
+
+    Give it to any input, or call it with times in s to get its values.
+
+    Args:
+        mean: The mean value, in the unit of the input.
+        amplitude: The greatest distance from the mean, in the same unit.
+        period: The period in s.
+        phase: The phase at t = 0, in rad.
+
+    Raises:
+        ModelError: If the period is not positive, or a number is not finite.
+    """
 
     def __init__(
         self, mean: float = 0.0, amplitude: float = 1.0, period: float = 1.0, phase: float = 0.0
@@ -102,11 +174,13 @@ class Sine(Signal):
         self.phase: float = Parameter().checked(phase, "Sine.phase")
 
     def pieces(self, origin: Array, inside: Array) -> Array:
-        frequency = 2 * math.pi / self.period
-        result = np.empty((5, len(origin)))
-        result.T[:] = self.mean, 0, self.amplitude, frequency, self.phase
-        result[4] += frequency * origin
-        return result
+        angular_frequency = 2 * math.pi / self.period
+        coefficients = np.zeros((len(PIECE), len(origin)))
+        coefficients[LEVEL] = self.mean
+        coefficients[AMPLITUDE] = self.amplitude
+        coefficients[FREQUENCY] = angular_frequency
+        coefficients[PHASE] = self.phase + angular_frequency * origin
+        return coefficients
 
     def extent(self) -> tuple[float, float]:
         return self.mean - abs(self.amplitude), self.mean + abs(self.amplitude)

@@ -1,4 +1,8 @@
-"""Checks of the arguments that users give."""
+"""Checks of arguments that several components and solvers share.
+
+`one_of` and `count` serve as the `convert` of an `Option`. They raise a `ValueError` with the
+reason only, and the option adds the names of the component and the field.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,23 @@ from typing import Any
 
 from .fields import Parameter
 
+MAX_COUNT = 10_000
+"""The largest number of cells, layers or similar items that an option accepts."""
+
+MIN_RTOL, MAX_RTOL = 1e-13, 0.1
+"""The range of relative tolerances. The lower end is about 500 times the machine precision."""
+
 
 def one_of(*choices: Any) -> Callable[[Any], Any]:
-    """An option's `convert` that admits only `choices`."""
+    """Make a check that accepts only certain values.
+
+    Args:
+        *choices: The values to accept.
+
+    Returns:
+        A function that returns its argument if that is among the choices, and otherwise raises
+        `ValueError`.
+    """
 
     def convert(value: Any) -> Any:
         if value not in choices:
@@ -21,12 +39,33 @@ def one_of(*choices: Any) -> Callable[[Any], Any]:
 
 
 def count(value: Any) -> int:
-    """An option's `convert` that admits whole numbers from 1."""
-    if not isinstance(value, numbers.Real) or not 1 <= float(value) <= 10_000 or float(value) % 1:
-        raise ValueError("it must be a whole number from 1 to 10,000")
+    """Check a number of items, such as cells.
+
+    Args:
+        value: A whole number. It may be of any real type, so 20.0 is accepted.
+
+    Returns:
+        The number as an `int`.
+
+    Raises:
+        ValueError: If it is not a whole number from 1 to `MAX_COUNT`.
+    """
+    is_whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    if not is_whole or not 1 <= float(value) <= MAX_COUNT:
+        raise ValueError(f"it must be a whole number from 1 to {MAX_COUNT:,}")
     return int(float(value))
 
 
 def checked_rtol(rtol: Any) -> float:
-    """A solver's relative tolerance, or a `ModelError`."""
-    return float(Parameter(min=1e-13, max=0.1).checked(rtol, "rtol"))
+    """Check the relative tolerance of a solver.
+
+    Args:
+        rtol: The tolerance, which has no unit.
+
+    Returns:
+        The tolerance as a `float`.
+
+    Raises:
+        ModelError: If it is not a number from `MIN_RTOL` to `MAX_RTOL`.
+    """
+    return float(Parameter(min=MIN_RTOL, max=MAX_RTOL).checked(rtol, "rtol"))

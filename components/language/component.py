@@ -2,36 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any, ClassVar, Self
 
 from ..support.errors import ModelError, UnknownAttribute
-from ..support.messages import listing, suggestion
+from ..support.messages import MISSPELLING_SIMILARITY, listing, suggestion
 from ..support.types import Expr
-from .fields import REQUIRED, Field, Input, Option, Parameter, Port, Variable
+from .documentation import SignatureFromFields, document, field_table, inherits_constructor
+from .fields import Field, Input, Option, Parameter, Port, Variable
 from .fluid import Fluid
 from .stream import mix_others
 
 Sampler = Callable[[float, Mapping[str, float]], Mapping[str, float]]
-"""Takes the time and the model's variables by name; gives a block's `Held` outputs."""
+"""Takes the time in s and the model's variables by name, and returns a block's `Held` outputs."""
 
 RATE: ContextVar[Callable[[Expr], Expr]] = ContextVar("rate")
+"""The function behind `der`. The assembler sets it while it traces a component's equations."""
+
+RESERVED_NAMES = {"name", "path", "fields", "fluid", "time", "limits"}
+"""Attributes of every component, which a field must not replace."""
 
 
 def der(expression: Expr) -> Expr:
-    """The time derivative of a variable, or of an expression of variables, in an equation."""
-    rate = RATE.get(None)
-    if rate is None:
+    """Take the time derivative in an equation.
+
+    Args:
+        expression: A variable, or an expression of variables.
+
+    Returns:
+        The derivative as a CasADi expression, in the unit of `expression` per second.
+
+    Raises:
+        ModelError: If it is called outside the equations of a component.
+    """
+    time_derivative = RATE.get(None)
+    if time_derivative is None:
         raise ModelError("der() belongs inside a component's equations().")
-    return rate(expression)
+    return time_derivative(expression)
 
 
 class Part:
-    """Anything with a name that can be added to a network."""
+    """Anything with a name that can be added to a network: a component or a subsystem.
+
+    Args:
+        name: The name, which must be unique in the network or subsystem that contains the part.
+
+    Raises:
+        ModelError: If the name is empty or is not a string.
+    """
 
     _parent: Part | None = None
+    """The subsystem that contains this part, if there is one."""
 
     def __init__(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -40,67 +63,114 @@ class Part:
 
     @property
     def name(self) -> str:
+        """The name that was given to the constructor."""
         return self._name
 
     @property
     def path(self) -> str:
-        """The dotted name, with the subsystems around it."""
+        """The dotted name, which begins with the subsystems around the part: "plant.pump"."""
         return self.name if self._parent is None else f"{self._parent.path}.{self.name}"
 
 
 class Component(Part):
-    """Declare ports, parameters, variables and inputs in a subclass, and write `equations`.
+    """The base class of everything that has equations.
 
-    The equations are traced once for all instances that share their options, so they cannot
-    branch in Python on a parameter's value: use `casadi.if_else`.
+    Declare ports, parameters, variables and inputs in a subclass, and write `equations`. The
+    subclass gets its signature and the table of fields in its `help()` from those declarations.
+    In that table, the default of a variable is its start value, and "steady" means that it starts
+    where its derivative is zero. A "computed" default depends on other fields or on the fluid.
+
+    The equations are traced, that is, called with CasADi symbols, once for all instances that have
+    the same options. So they cannot branch in Python on a parameter's value: use `casadi.if_else`.
+
+    Args:
+        name: The name, which must be unique in the network or subsystem.
+        **values: A value for any field but a port, in the unit of that field. A parameter takes a
+            number, an input a number or a signal, and a variable its start value. `None` is the
+            same as leaving the keyword out.
+
+    Raises:
+        ModelError: If a keyword is unknown, a required value is missing, or a value is not valid.
     """
 
     fields: Mapping[str, Field] = {}
+    """All the declarations by name, inherited ones first."""
+
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of fields of which exactly one must be given."""
 
-    # The assembler sets these on its own copy of the component.
+    # The assembler sets the next five attributes on its own copy of the component.
     fluid: Fluid
+    """The fluid of the network. It can be read in the equations and in computed defaults."""
+
     time: Expr
+    """The time in s. It can be read in the equations."""
+
     _thermal: bool
+    """Whether the network is thermal."""
+
     _paths: list[list[str]]
+    """The groups of ports between which water passes, as found from the hydraulic equations."""
+
     _symbols: dict[str, Any] | None = None
+    """While the equations are traced: the symbol that each field reads as. Otherwise `None`."""
+
+    _values: dict[str, Any]
+    """The values that the user gave, by field. Defaults are not stored."""
+
+    __signature__ = SignatureFromFields(lambda cls: cls.fields)
 
     def __init_subclass__(cls) -> None:
-        found = {name: item for base in cls.__mro__[::-1] for name, item in vars(base).items()}
-        cls.fields = {name: item for name, item in found.items() if isinstance(item, Field)}
-        for name in cls.fields.keys() & {"name", "path", "fields", "fluid", "time", "limits"}:
+        # Base classes come first, so that a redeclared field keeps its place in the order.
+        members = {name: item for base in cls.__mro__[::-1] for name, item in vars(base).items()}
+        cls.fields = {name: item for name, item in members.items() if isinstance(item, Field)}
+        if reserved := cls.fields.keys() & RESERVED_NAMES:
+            name = min(reserved)
             raise ModelError(f"{cls.__name__} cannot declare '{name}': every component has one.")
+        table = field_table(cls.fields, cls.alternatives)
+        document(cls, [table], with_constructor=inherits_constructor(cls, Component))
 
     def __init__(self, name: str, **values: Any) -> None:
         super().__init__(name)
-        self._values: dict[str, Any] = {}
+        self._values = {}
         for key, value in values.items():
             field = self.fields.get(key)
             if field is None:
-                raise ModelError(self._lacks(key))
+                raise ModelError(self._unknown_field_message(key))
             field.__set__(self, value)
         for key, field in self.fields.items():
-            if field.default is REQUIRED and key not in values and not field.thermal:
-                if isinstance(field, Parameter | Option):
-                    unit = f" in {field.unit}" if field.unit else ""
-                    raise ModelError(f"'{name}' needs a value for '{key}'{unit}.")
+            is_missing = key not in values and field._needed_by_constructor()
+            if is_missing and isinstance(field, Parameter | Option):
+                unit = f" in {field.unit}" if field.unit else ""
+                raise ModelError(f"'{name}' needs a value for '{key}'{unit}.")
         self._check(wired=False)
 
     @property
     def name(self) -> str:
+        """The name that was given to the constructor."""
         if self._symbols is not None:
-            self._named = True  # equations that read the name are traced for each instance
+            # Tells the assembler that these equations depend on the name, so that it traces them
+            # for each instance.
+            self._named = True
         return self._name
 
     def equations(self) -> list[Expr]:
-        """The equations, each written `left == right`, in any order and any arrangement."""
+        """State the equations that apply in every network. Override this method.
+
+        Returns:
+            The equations, each written `left == right`, in any order and any arrangement. There is
+            one for each port and for each variable that is not thermal.
+        """
         return []
 
     def thermal_equations(self) -> list[Expr]:
-        """The further equations of a thermal network: one for each port's `T_out` at least.
+        """State the further equations of a thermal network.
 
-        By default water passes through unchanged, and mixes where its flows are balanced together.
+        By default water passes through unchanged. Where more than two ports share a flow balance,
+        the entering streams mix.
+
+        Returns:
+            One equation for the `T_out` of each port, and one for each thermal variable.
         """
         equations = []
         for path in self._paths:
@@ -110,73 +180,125 @@ class Component(Part):
         return equations
 
     def limits(self) -> dict[str, Expr]:
-        """What ends a run: each message with a margin of order one that must not go negative."""
+        """State the conditions that end a run with a `SolverError`, such as an empty tank.
+
+        Returns:
+            For each message, such as "ran empty", a margin of the order of one. The run ends when
+            a margin becomes negative.
+        """
         return {}
 
     def check(self) -> None:
-        """Raise `ModelError` if the given values do not fit together."""
+        """Check that the given values fit together. It is called on construction and on assembly.
+
+        Raises:
+            ModelError: If they do not.
+        """
 
     def sampler(self, model: Any) -> tuple[float, Sampler]:
-        """For a block with `Held` outputs: its period, and a fresh function for one run."""
+        """Prepare a block with `Held` outputs for a run. It is called at the start of each run.
+
+        Args:
+            model: The model that is simulated.
+
+        Returns:
+            The sampling period in s, and the function to call at each sample. That function takes
+            the time in s and the model's variables by name, and returns the outputs by name.
+
+        Raises:
+            ModelError: If the class has not overridden this method.
+        """
         raise ModelError(f"'{self.path}' has Held outputs, so its class must define sampler().")
 
     def declare(self, name: str, field: Field) -> None:
-        """Add a field to this instance alone, for blocks whose inputs depend on their use."""
+        """Add a field to this instance alone, for blocks whose inputs depend on their use.
+
+        Args:
+            name: The name of the new field.
+            field: Its declaration, such as `Input("Pa")`.
+
+        Raises:
+            ModelError: If the component already has an attribute of that name.
+        """
         if hasattr(self, name):
             raise ModelError(f"'{self.path}' already has a '{name}'. Choose another name.")
         field.name = name
         self.fields = {**self.fields, name: field}
 
     def ports(self) -> list[str]:
+        """List the ports.
+
+        Returns:
+            Their names, in the order of declaration.
+        """
         return [name for name, field in self.fields.items() if isinstance(field, Port)]
 
     def given(self) -> dict[str, Any]:
-        """The values given so far, such that `type(c)(c.name, **c.given())` is a copy."""
+        """Collect the values that were given so far, without defaults.
+
+        Returns:
+            The values by field, such that `type(c)(c.name, **c.given())` is a copy of `c`.
+        """
         return dict(self._values)
 
     def _check(self, wired: bool = True) -> None:
+        """Check the `alternatives`, and then call `check`.
+
+        Args:
+            wired: Whether the connections are known, and connected inputs are in `_values`. Until
+                then, a group that contains an input may be without a value.
+        """
         for group in self.alternatives:
             fields = [self.fields[name] for name in group]
-            chosen = sum(name in self._values for name in group)
-            may_wait = not wired and any(isinstance(field, Input) for field in fields)
-            if chosen > 1 or (chosen == 0 and not may_wait):
+            number_given = sum(name in self._values for name in group)
+            may_be_wired_later = not wired and any(isinstance(field, Input) for field in fields)
+            if number_given > 1 or (number_given == 0 and not may_be_wired_later):
                 raise ModelError(f"'{self.path}' needs exactly one of {listing(group)}.")
         self.check()
 
     def _copy(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _values=dict(self._values))
-        return twin
+        """A shallow copy with its own `_values`, made without calling the constructor."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, _values=dict(self._values))
+        return copy
 
     def _with_values(self, values: Mapping[str, Any]) -> Self:
-        """A copy that has these values, which are not checked. `None` takes a value away."""
-        twin = self._copy()
-        twin._values.update(values)
-        for name in [name for name, value in values.items() if value is None]:
-            del twin._values[name]
-        return twin
+        """A copy that has these values, which are not checked. `None` removes a value."""
+        copy = self._copy()
+        for name, value in values.items():
+            if value is None:
+                copy._values.pop(name, None)
+            else:
+                copy._values[name] = value
+        return copy
 
-    def _lacks(self, name: str) -> str:
+    def _unknown_field_message(self, name: str) -> str:
         valid = [key for key in self.fields if not key.startswith("_")]
         return f"{type(self).__name__} '{self.path}' has no '{name}'. {suggestion(name, valid)}"
 
     def __getattr__(self, name: str) -> Any:
-        if name in self.fields:
+        if name in self.fields:  # a field from `declare`, which is not in the class
             return self.fields[name].__get__(self)
         if name.startswith("_"):
             raise AttributeError(name)
         if isinstance(getattr(type(self), name, None), property):
-            return getattr(type(self), name).fget(self)  # show the property's own error
-        raise UnknownAttribute(self._lacks(name))
+            # Python comes here when a property raises AttributeError. Call it again for that error.
+            return getattr(type(self), name).fget(self)
+        raise UnknownAttribute(self._unknown_field_message(name))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.fields:
             self.fields[name].__set__(self, value)
             return
-        built_in = name[0] != "_" and type(self).__module__.startswith("heatloop.")
-        if built_in and get_close_matches(name, self.fields, cutoff=0.8):
-            raise UnknownAttribute(self._lacks(name))
+        # A user's subclass may have attributes of its own. In a built-in class, a name that is
+        # close to that of a field is a misspelling.
+        if not name.startswith("_") and type(self).__module__.startswith("heatloop."):
+            if get_close_matches(name, self.fields, cutoff=MISSPELLING_SIMILARITY):
+                raise UnknownAttribute(self._unknown_field_message(name))
         object.__setattr__(self, name, value)
+
+    def __dir__(self) -> Iterable[str]:
+        return {*super().__dir__(), *self.fields}
 
     def __repr__(self) -> str:
         values = "".join(f", {key}={value!r}" for key, value in self._values.items())
@@ -184,15 +306,20 @@ class Component(Part):
 
 
 class TwoPort(Component):
-    """A component that water passes through: `q` flows from `a` to `b`, and `dp` = a.p - b.p.
+    """A component that water passes through, with the ports `a` and `b`.
+
+    It has these equations already::
+
+        a.q + b.q = 0        q = a.q        dp = a.p - b.p
 
     A subclass adds one equation, and one more for each variable that it declares.
     """
 
-    a = Port()
-    b = Port()
-    q: Any = Variable("m3/s")
-    dp = Variable("Pa")
+    a = Port(doc="The inlet, when q is positive.")
+    b = Port(doc="The outlet, when q is positive.")
+    q: Any = Variable("m3/s", doc="The flow from a to b.")  # a subclass may make it an Input
+    dp = Variable("Pa", doc="The pressure drop a.p - b.p.")
 
     def _implied(self) -> list[Expr]:
+        """The equations that the assembler puts before those of the subclass."""
         return [self.a.q + self.b.q == 0, self.q == self.a.q, self.dp == self.a.p - self.b.p]

@@ -1,12 +1,16 @@
-"""What a component declares: ports, parameters, variables, inputs and options."""
+"""What a component declares: ports, parameters, variables, inputs and options.
+
+Each declaration is a *field*: a Python descriptor in the component's class. The field has what
+all instances share, such as the unit and the valid range. The instance has the given values.
+"""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, overload
 
 import numpy as np
 
@@ -14,27 +18,52 @@ from ..support.errors import ModelError, UnknownAttribute, warn
 from ..support.messages import suggestion
 from .signal import Signal
 
-if TYPE_CHECKING:
-    from .component import Component
-
 Derived: TypeAlias = float | Callable[[Any], float | None] | None
-"""A number, or a function that takes the component and gives one."""
+"""A number, or a function that takes the component and returns one."""
 
 REQUIRED: Any = ...
+"""The default of a field that has none, so that the user must give a value."""
+
 PORT_UNITS = {"p": "Pa", "q": "m3/s"}
+"""The variables of every port, with their units."""
+
 STREAM_UNITS = {"T_in": "degC", "T_out": "degC", "T": "degC"}
+"""The further variables of a port in a thermal network, with their units."""
+
 ACCOUNTS = ("produced", "delivered", "lost", "stored", "pumped", "exchanged")
+"""The terms of the energy balance to which a variable can contribute."""
+
+TYPICAL_CELSIUS = (-60.0, 250.0)
+"""A temperature outside this range causes a warning, since it was probably given in kelvin."""
+
+
+class FieldOwner(Protocol):
+    """What fields and references need of a `Component`."""
+
+    fields: Mapping[str, Field]
+    _values: dict[str, Any]
+    _symbols: dict[str, Any] | None
+
+    @property
+    def path(self) -> str:
+        """The dotted name of the component."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ref:
-    """Points at a variable or an input of a component, for `connect`."""
+    """A reference to a variable or an input of a component, for use in `connect`.
 
-    component: Component
+    Attributes:
+        component: The component that has the variable.
+        local: The name within that component, such as "q" or "a.p".
+    """
+
+    component: FieldOwner
     local: str
 
     @property
     def name(self) -> str:
+        """The full dotted name, such as "plant.pipe.q"."""
         return f"{self.component.path}.{self.local}"
 
     def __repr__(self) -> str:
@@ -42,9 +71,17 @@ class Ref:
 
 
 class PortRef(Ref):
-    """Points at a port. Its `p`, `q` and `T` point at the port's variables."""
+    """A reference to a port. Its attributes are references to the variables of the `Port`."""
+
+    # Declared for editors. Inside `equations`, the same names are CasADi symbols.
+    p: Any
+    q: Any
+    T: Any
+    T_in: Any
+    T_out: Any
 
     def __getattr__(self, name: str) -> Ref:
+        # Copying and unpickling look for attributes before `component` and `local` are set.
         if name.startswith("_") or name in ("component", "local"):
             raise AttributeError(name)
         valid = PORT_UNITS | STREAM_UNITS
@@ -52,24 +89,44 @@ class PortRef(Ref):
             raise UnknownAttribute(f"Port '{self.name}' has no '{name}'. {suggestion(name, valid)}")
         return Ref(self.component, f"{self.local}.{name}")
 
+    def __dir__(self) -> Iterable[str]:
+        return {*super().__dir__(), *PORT_UNITS, *STREAM_UNITS}
+
 
 class Field:
     """A declaration in a component's class.
 
-    Inside `equations` it reads as a CasADi symbol. Outside it reads as its value (parameters and
-    options) or as a reference for `connect` (the rest).
+    Inside `equations` it reads as a CasADi symbol. Outside it reads as its value (parameters,
+    options and start values) or as a reference for `connect` (the rest).
+
+    Args:
+        doc: The meaning of the field, for the table in the component's `help()`.
+
+    Attributes:
+        name: The name under which the field is declared.
+        unit: The unit, or "" if there is none.
+        default: The value that applies if none is given, or a function that computes it.
+        thermal: Whether the field exists only in a thermal network.
     """
 
     name = ""
     unit = ""
     default: Any = None
     thermal = False
+    doc = ""
+
+    def __init__(self, *, doc: str = "") -> None:
+        self.doc = doc
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self._owner = name, owner
 
     def declaration(self) -> tuple[type, str] | None:
-        """The class and the name under which it is declared; `None` if it is in no class."""
+        """Find where the field is declared.
+
+        Returns:
+            The class and the name in it, or `None` if the field is in no class.
+        """
         owner = getattr(self, "_owner", None)
         return (owner, self.name) if owner and vars(owner).get(self.name) is self else None
 
@@ -81,54 +138,113 @@ class Field:
             return getattr, (owner, self.name)
         return super().__reduce_ex__(protocol)
 
-    def __get__(self, component: Component | None, owner: type | None = None) -> Any:
+    def __get__(self, component: FieldOwner | None, owner: type | None = None) -> Any:
         if component is None:
             return self
         if component._symbols is not None:
             return component._symbols.get(self.name)
         return self.outside(component)
 
-    def __set__(self, component: Component, value: Any) -> None:
-        if value is None and (self.default is not REQUIRED or isinstance(self, Input)):
+    def __set__(self, component: FieldOwner, value: Any) -> None:
+        if value is None and not self._needed_by_constructor():
             component._values.pop(self.name, None)
         else:
             component._values[self.name] = self.checked(value, f"{component.path}.{self.name}")
 
-    def outside(self, component: Component) -> Any:
+    def _needed_by_constructor(self) -> bool:
+        """Whether a component cannot be created without a value for this field.
+
+        An input may be connected later, and a thermal field is not needed in a hydraulic network.
+        """
+        return self.default is REQUIRED and not self.thermal and not isinstance(self, Input)
+
+    def outside(self, component: FieldOwner) -> Any:
+        """Read the field outside the equations.
+
+        Args:
+            component: An instance of a class that has this field.
+
+        Returns:
+            The value of a parameter or a start value, and otherwise a reference for `connect`.
+        """
         return Ref(component, self.name)
 
-    def value(self, component: Component) -> Any:
-        """The given value, or else the default."""
+    def value(self, component: FieldOwner) -> Any:
+        """Look up the field's value in a component.
+
+        Args:
+            component: An instance of a class that has this field.
+
+        Returns:
+            The given value, or else the default, in the field's unit.
+        """
         value = component._values.get(self.name)
         if value is None:
             return self.default(component) if callable(self.default) else self.default
         return value
 
     def checked(self, value: Any, where: str) -> Any:
-        """`value` as it is to be stored, or a `ModelError` that names `where`."""
+        """Check a value that a user gives to this field.
+
+        Args:
+            value: The value, in the field's unit.
+            where: The name to use in messages, such as "main.length".
+
+        Returns:
+            The value as it is to be stored. A number becomes a `float`.
+
+        Raises:
+            ModelError: If the field does not accept the value.
+        """
         raise ModelError(f"'{where}' cannot be given a value. Join it to others with connect().")
 
 
 class Port(Field):
-    """A connection point with a pressure `p` and a flow `q`, positive into the component.
+    """A connection point with a pressure `p` in Pa and a flow `q` in m3/s.
 
-    In a thermal network it also has `T_in`, the water that would enter here, `T_out`, the water
-    that would leave here, and `T`, the mixed water at the connection.
+    The flow is positive into the component. An unconnected port has no flow.
+
+    In a thermal network a port also has three temperatures in degC: `T_in` of the water that would
+    enter here, `T_out` of the water that would leave here, and `T` of the mixed water at the node.
+
+    Args:
+        doc: The meaning of the port, for the table in the component's `help()`.
     """
 
-    def outside(self, component: Component) -> PortRef:
+    if TYPE_CHECKING:  # lets an editor complete `pipe.a.` with the port's variables
+
+        @overload
+        def __get__(self, component: None, owner: type | None = None) -> Any: ...
+        @overload
+        def __get__(self, component: FieldOwner, owner: type | None = None) -> PortRef: ...
+        def __get__(self, component: FieldOwner | None, owner: type | None = None) -> PortRef: ...
+
+    def outside(self, component: FieldOwner) -> PortRef:
         return PortRef(component, self.name)
 
 
 class Option(Field):
-    """A setting that shapes the equations, such as a number of cells. It is never symbolic."""
+    """A setting that shapes the equations, such as a number of cells. It is never symbolic.
+
+    Args:
+        default: The value if none is given, or a function of the component that returns it.
+            Without a default the option is required.
+        convert: A function that takes the given value and returns the one to store. It refuses a
+            value by raising `ValueError` or `TypeError`, which the user sees as a `ModelError`.
+        doc: The meaning of the option, for the table in the component's `help()`.
+    """
 
     def __init__(
-        self, default: Any = REQUIRED, *, convert: Callable[[Any], Any] | None = None
+        self,
+        default: Any = REQUIRED,
+        *,
+        convert: Callable[[Any], Any] | None = None,
+        doc: str = "",
     ) -> None:
+        super().__init__(doc=doc)
         self.default, self.convert = default, convert
 
-    def __get__(self, component: Component | None, owner: type | None = None) -> Any:
+    def __get__(self, component: FieldOwner | None, owner: type | None = None) -> Any:
         return self if component is None else self.value(component)
 
     def checked(self, value: Any, where: str) -> Any:
@@ -139,10 +255,16 @@ class Option(Field):
 
 
 class Quantity(Field):
-    """A number with a unit and a valid range."""
+    """A number with a unit and a valid range: the base of parameters, inputs and variables.
+
+    `Parameter` describes the arguments.
+    """
 
     nominal: Derived = None
     like: str | None = None
+
+    _accepts = "a number"
+    """What the field accepts, as a phrase for error messages."""
 
     def __init__(
         self,
@@ -156,63 +278,97 @@ class Quantity(Field):
         nominal: Derived = None,
         like: str | None = None,
         thermal: bool = False,
+        doc: str = "",
     ) -> None:
+        super().__init__(doc=doc)
         self.unit, self.default, self.thermal = unit, default, thermal
         self.min, self.max, self.positive = min, max, positive
-        self.typical = typical or ((-60.0, 250.0) if unit == "degC" else None)
+        self.typical = typical or (TYPICAL_CELSIUS if unit == "degC" else None)
         self.nominal, self.like = nominal, like
 
     def checked(self, value: Any, where: str) -> Any:
-        if type(value) is not float:
-            if getattr(getattr(value, "dtype", None), "kind", "f") in "mM":  # a duration or a date
-                value = str(value)
-            elif getattr(value, "shape", None) == ():
-                value = value.item()
-            if isinstance(value, bool) or not isinstance(value, numbers.Real):
-                raise ModelError(f"'{where}' must be {self._accepts}, not {value!r}.")
-        number = float(value)
+        number = value if type(value) is float else self._as_float(value, where)
         if not math.isfinite(number):
             raise ModelError(f"'{where}' is {number}. Give a finite number.")
-        fault = None
-        if self.positive and number <= 0:
-            fault = "greater than 0"
-        elif self.min is not None and not callable(self.min) and number < self.min:
-            fault = f"at least {self.min:g}"
-        elif self.max is not None and not callable(self.max) and number > self.max:
-            fault = f"at most {self.max:g}"
-        if fault:
-            raise ModelError(f"'{where}' is {self._shown(number)}, but must be {fault}.")
-        if self.typical and number and not self.typical[0] <= number <= self.typical[1]:
+        if requirement := self._violated_bound(number):
+            raise ModelError(f"'{where}' is {self._with_unit(number)}, but must be {requirement}.")
+        # Zero is the same in every multiple of a unit, so it never suggests a wrong one.
+        if self.typical and number != 0 and not self.typical[0] <= number <= self.typical[1]:
             warn(
-                f"'{where}' is {self._shown(number)}, outside the usual {self.typical[0]:g} to "
-                f"{self._shown(self.typical[1])}. Check the unit."
+                f"'{where}' is {self._with_unit(number)}, outside the usual {self.typical[0]:g} to "
+                f"{self._with_unit(self.typical[1])}. Check the unit."
             )
         return number
 
-    _accepts = "a number"
+    def _as_float(self, value: Any, where: str) -> float:
+        numpy_kind = getattr(getattr(value, "dtype", None), "kind", None)
+        if numpy_kind in ("m", "M"):
+            # NumPy's durations and dates could pass as integers. As text they are refused below.
+            value = str(value)
+        elif getattr(value, "shape", None) == ():
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ModelError(f"'{where}' must be {self._accepts}, not {value!r}.")
+        return float(value)
 
-    def _shown(self, number: float) -> str:
+    def _violated_bound(self, number: float) -> str | None:
+        """The bound that `number` violates, as a phrase. Computed bounds are not checked here."""
+        if self.positive and number <= 0:
+            return "greater than 0"
+        if self.min is not None and not callable(self.min) and number < self.min:
+            return f"at least {self.min:g}"
+        if self.max is not None and not callable(self.max) and number > self.max:
+            return f"at most {self.max:g}"
+        return None
+
+    def _with_unit(self, number: float) -> str:
         return f"{number:g} {self.unit}".strip()
 
 
 class Parameter(Quantity):
-    """A number that is constant in a run. With `default=None` it may be left out."""
+    """A number that is constant in a run.
 
-    def outside(self, component: Component) -> Any:
+    Args:
+        unit: The unit, spelled as in the built-in parts: "Pa", "m3/s", "m3", "degC", "K", "W", "J".
+        default: The value if none is given: a number, or a function of the component. With `None`
+            the value may be left out, and then reads as `None` in the equations. Without a default
+            the parameter is required.
+        min: The smallest value that is accepted, in `unit`.
+        max: The largest value that is accepted, in `unit`.
+        positive: Whether to refuse zero and negative values.
+        typical: The usual range (low, high), in `unit`. A value outside it, other than zero, causes
+            a `ModelWarning`, since its unit is probably wrong.
+        nominal: The usual magnitude in `unit`, for scaling: a number, or a function of the
+            component.
+        like: The name of another field, from which to take the unit and the nominal value.
+        thermal: Whether the field exists only in a thermal network.
+        doc: The meaning of the field, for the table in the component's `help()`.
+    """
+
+    def outside(self, component: FieldOwner) -> Any:
         return self.value(component)
 
 
 class Rise(Parameter):
-    """The height of a two-port's `b` above its `a`. Round each loop these must sum to zero."""
+    """The height of a two-port's `b` above its `a`. Around each loop these must sum to zero.
+
+    It takes the arguments of a `Parameter`.
+    """
 
 
 class Start(Field):
-    """A number that only sets where several variables start, and so is in no equation."""
+    """A number that only sets the start value of other variables, and so is in no equation.
 
-    def __init__(self, unit: str) -> None:
+    Args:
+        unit: The unit of those variables.
+        doc: The meaning of the field, for the table in the component's `help()`.
+    """
+
+    def __init__(self, unit: str, *, doc: str = "") -> None:
+        super().__init__(doc=doc)
         self.unit = unit
 
-    def outside(self, component: Component) -> Any:
+    def outside(self, component: FieldOwner) -> Any:
         return self.value(component)
 
     def checked(self, value: Any, where: str) -> Any:
@@ -222,7 +378,9 @@ class Start(Field):
 class Input(Quantity):
     """A value from outside: a number, a signal or a connection.
 
-    With `default=None` it may be left out, and then reads as `None` in the equations.
+    It takes the arguments of a `Parameter`. The bounds also apply to the least and the greatest
+    value of a signal. An input without a default must be given or connected before the network is
+    assembled. With `default=None` it may be left out, and then reads as `None` in the equations.
     """
 
     _accepts = "a number or a signal such as Steps, Table or Sine (to wire it, use connect())"
@@ -236,11 +394,29 @@ class Input(Quantity):
 
 
 class Variable(Quantity):
-    """An unknown. Giving it a value in the constructor sets where it starts.
+    """An unknown of the equations. Under `der` it is a state.
 
-    `nominal` is its usual size, for scaling; `like` names a field to take the unit and the size
-    from instead. `size` makes it a vector. `account` enters it in the energy balance. A state
-    that is `settled` starts where its rate is zero, unless it is given a start.
+    A value that is given to it in the component's constructor is its start value.
+
+    Args:
+        unit: The unit, spelled as for a `Parameter`.
+        start: The default start value in `unit`: a number, or a function of the component.
+        nominal: The usual magnitude in `unit`, for scaling: a number, or a function of the
+            component.
+        like: The name of another field, from which to take the unit and the nominal value.
+        min: The lower bound in `unit`: a number, or a function of the component. The variable is
+            not clipped to its bounds.
+        max: The upper bound, in the same way.
+        size: Makes the variable a vector of this length: a number, or a function of the component.
+        account: The term of the energy balance to which it contributes: "produced", "delivered",
+            "lost", "exchanged" or "pumped" for a power in W, or "stored" for an energy in J.
+        settled: Whether the state starts where its derivative is zero, unless the user gives it a
+            start value.
+        thermal: Whether the variable exists only in a thermal network.
+        doc: The meaning of the variable, for the table in the component's `help()`.
+
+    Raises:
+        ModelError: If `account` is not a term of the energy balance.
     """
 
     def __init__(
@@ -256,9 +432,17 @@ class Variable(Quantity):
         account: str | None = None,
         settled: bool = False,
         thermal: bool = False,
+        doc: str = "",
     ) -> None:
         super().__init__(
-            unit, default=start, min=min, max=max, nominal=nominal, like=like, thermal=thermal
+            unit,
+            default=start,
+            min=min,
+            max=max,
+            nominal=nominal,
+            like=like,
+            thermal=thermal,
+            doc=doc,
         )
         if account is not None and account not in ACCOUNTS:
             raise ModelError(f"There is no account '{account}'. {suggestion(account, ACCOUNTS)}")
@@ -271,4 +455,7 @@ class Variable(Quantity):
 
 
 class Held(Variable):
-    """An output of a sampled block: set at each sample and held until the next."""
+    """An output of a sampled block. It is set at each sample, and constant until the next one.
+
+    It takes the arguments of a `Variable`. Its start value applies before the first sample.
+    """

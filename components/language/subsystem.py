@@ -1,15 +1,15 @@
-"""Groups of connected parts."""
+"""Groups of connected parts: `Subsystem`, and what it has in common with a network."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeVar
 
 from ..support.errors import ModelError, UnknownAttribute, UnknownName, warn
-from ..support.messages import listing, suggestion
+from ..support.messages import MISSPELLING_SIMILARITY, listing, suggestion
 from .component import Component, Part
 from .fields import Input, Option, Parameter, PortRef, Ref, Start
 
@@ -17,12 +17,14 @@ P = TypeVar("P", bound=Part)
 
 
 class Assembly:
-    """Holds parts and the connections between them."""
+    """A container of parts and of their connections: the base of `Network` and `Subsystem`."""
 
     def __init__(self) -> None:
         self._parts: dict[str, Part] = {}
         self._members: set[int] = set()
+        """The `id` of each of the `_parts`, to find a part in constant time."""
         self._joints: list[tuple[Ref, ...]] = []
+        """The ends of each connection. The assembler reads them."""
 
     @property
     def parts(self) -> Mapping[str, Part]:
@@ -35,7 +37,17 @@ class Assembly:
         return list(self._joints)
 
     def add(self, part: P) -> P:
-        """Add a component or a subsystem, and return it."""
+        """Add a component or a subsystem.
+
+        Args:
+            part: The part. Its name must differ from those of the parts that are here already.
+
+        Returns:
+            The same part, so that `pipe = net.add(Pipe(...))` works.
+
+        Raises:
+            ModelError: If it is not a component or a subsystem, or if its name is taken.
+        """
         if not isinstance(part, Part):
             raise ModelError(f"Only components and subsystems can be added, not {part!r}.")
         if part.name in self._parts:
@@ -47,7 +59,19 @@ class Assembly:
         return part
 
     def connect(self, *ends: Ref) -> None:
-        """Join ports at one node, or wire a variable to one or more inputs."""
+        """Join ports at one node, or wire a variable to one or more inputs.
+
+        Joined ports have the same pressure, and their flows sum to zero. A wired input has the
+        value of the variable.
+
+        Args:
+            *ends: Two or more ports, such as `pump.b, pipe.a`. Or a variable and inputs, in any
+                order, such as `controller.u, pump.lift`.
+
+        Raises:
+            ModelError: If there are fewer than two ends, if an end belongs to a part that was not
+                added, if ports are mixed with other ends, or if there is more than one variable.
+        """
         for end in ends:
             if not isinstance(end, Ref):
                 what = f"the whole of '{end.path}'" if isinstance(end, Part) else repr(end)
@@ -63,23 +87,33 @@ class Assembly:
         names = listing(end.name for end in ends)
         if len(ends) < 2:
             raise ModelError(f"connect() needs at least two ends, but got {names or 'none'}.")
-        ports = sum(isinstance(end, PortRef) for end in ends)
-        if 0 < ports < len(ends):
+        number_of_ports = sum(isinstance(end, PortRef) for end in ends)
+        if 0 < number_of_ports < len(ends):
             raise ModelError(f"Cannot connect {names}: ports join only with ports.")
-        if not ports:
-            ends = tuple(sorted(ends, key=_is_input))
+        if number_of_ports == 0:
+            ends = tuple(sorted(ends, key=_is_input))  # the source first, then the inputs
             if not all(map(_is_input, ends[1:])):
                 raise ModelError(f"Cannot connect {names}: wire one variable to inputs only.")
         self._joints.append(ends)
 
-    def _contains(self, part: Part) -> bool:
+    def _contains(self, part: Any) -> bool:
+        """Whether the part is here, at any depth."""
+        # Going up through the parents is fast. The search of all parts is for one that was added
+        # to several subsystems, since it knows only the last of them as its parent.
         outer: Part | None = part
         while outer is not None and id(outer) not in self._members:
             outer = outer._parent
         return outer is not None or any(part is other for _, other in self.walk())
 
     def walk(self, prefix: str = "") -> Iterator[tuple[str, Part]]:
-        """Every part at any depth, with its dotted name."""
+        """Go through the parts at every depth.
+
+        Args:
+            prefix: Text to put before each name.
+
+        Yields:
+            The dotted name and the part. A subsystem comes before the parts in it.
+        """
         for name, part in self._parts.items():
             yield prefix + name, part
             if isinstance(part, Assembly):
@@ -99,10 +133,12 @@ class Assembly:
         return iter(self._parts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Copied and unpickled parts are new objects, with new ids.
         self.__dict__.update(state, _members=set(map(id, state["_parts"].values())))
 
     @property
     def _title(self) -> str:
+        """The subject of a sentence about this container in an error message."""
         return f"Subsystem '{self.path}'" if isinstance(self, Part) else "This network"
 
 
@@ -111,14 +147,21 @@ def _is_input(end: Ref) -> bool:
 
 
 class Subsystem(Part, Assembly):
-    """Parts that are used as one, named "subsystem.part.variable". Subsystems nest.
+    """A group of parts that is used as one part. It may contain other subsystems.
 
-    Add and connect parts as in a network. Assigning an inner port, variable or input to an
-    attribute (`self.a = pump.a`) offers it under that name too.
+    Add and connect parts as in a network. Their variables are named "subsystem.part.variable".
+    Assigning an inner port, variable or input to an attribute (`self.a = pump.a`) exposes it under
+    that name too.
+
+    Args:
+        name: The name, which must be unique in the network or subsystem that contains this one.
+
+    Raises:
+        ModelError: If the name is empty or is not a string.
     """
 
     _part_for_keyword: ClassVar[Mapping[str, str]] = {}
-    """For a subsystem that hands its keywords on to its parts: the part that gets each."""
+    """For a subsystem that passes its keywords to its parts: the name of the part for each."""
 
     def __init__(self, name: str) -> None:
         Part.__init__(self, name)
@@ -126,18 +169,22 @@ class Subsystem(Part, Assembly):
 
     @contextmanager
     def _naming(self) -> Iterator[None]:
-        """Put this subsystem's name on the errors of parts that do not know it yet."""
+        """Add this subsystem's name to errors that occur while its parts are being created."""
         try:
             yield
         except ModelError as error:
             raise ModelError(f"In '{self.path}': {error}") from None
 
     def exposed(self) -> dict[str, Ref]:
-        """The inner ports, variables and inputs that are offered under a name of their own."""
+        """Collect the inner ports, variables and inputs that were assigned to attributes.
+
+        Returns:
+            The reference to each, by the name of the attribute.
+        """
         return {name: end for name, end in vars(self).items() if isinstance(end, Ref)}
 
     def _settings(self) -> dict[str, Component]:
-        """The part behind each keyword that is a parameter, an option or a start value."""
+        """The part that has each keyword, for parameters, options and start values."""
         parts = {key: self._parts.get(local) for key, local in self._part_for_keyword.items()}
         return {
             key: part
@@ -157,18 +204,19 @@ class Subsystem(Part, Assembly):
         raise UnknownAttribute(f"{self._title} has no '{name}'. {suggestion(name, valid)}")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        offered = vars(self).get(name)
-        if isinstance(value, Ref | Part) or name.startswith("_") or not vars(self).get("_parts"):
+        current = vars(self).get(name)
+        has_parts = bool(vars(self).get("_parts"))
+        if isinstance(value, Ref | Part) or name.startswith("_") or not has_parts:
             object.__setattr__(self, name, value)
-        elif isinstance(offered, Ref):
-            setattr(offered.component, offered.local, value)
+        elif isinstance(current, Ref):  # a value for an exposed input or variable
+            setattr(current.component, current.local, value)
         elif name in self._part_for_keyword:
-            self._hand_on(name, value)
+            self._set_on_part(name, value)
         else:
             self._warn_if_meant_for_a_part(name)
             object.__setattr__(self, name, value)
 
-    def _hand_on(self, keyword: str, value: Any) -> None:
+    def _set_on_part(self, keyword: str, value: Any) -> None:
         local = self._part_for_keyword[keyword]
         if local not in self._parts:
             raise ModelError(
@@ -179,16 +227,23 @@ class Subsystem(Part, Assembly):
         vars(self).pop(keyword, None)  # a subclass may have kept a copy before it added the parts
 
     def _warn_if_meant_for_a_part(self, name: str) -> None:
-        """A user's subclass may keep attributes of its own. In a built-in class they do nothing."""
+        """Warn if a new attribute of a built-in class has nearly the name of a part's field.
+
+        A user's subclass may have attributes of its own, so it gets no warning.
+        """
         if not type(self).__module__.startswith("heatloop."):
             return
         parts = [(path, part) for path, part in self.walk() if isinstance(part, Component)]
         fields = {key: f"{path}.{key}" for path, part in parts for key in part.fields}
-        for near in get_close_matches(name, fields, n=1, cutoff=0.8):
+        for near in get_close_matches(name, fields, n=1, cutoff=MISSPELLING_SIMILARITY):
             warn(
                 f"Setting '{self.path}.{name}' has no effect on its parts. "
                 f"Did you mean '{self.path}.{fields[near]}'?"
             )
+
+    def __dir__(self) -> Iterable[str]:
+        parts = [name for name in self._parts if name.isidentifier() and not name.startswith("_")]
+        return {*super().__dir__(), *parts, *self._settings()}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} '{self.path}' of {listing(self._parts) or 'nothing'}>"

@@ -10,8 +10,10 @@ from .smooth import smooth_step
 LAMINAR, TURBULENT = 2000.0, 4000.0
 """The Reynolds numbers between which friction passes from Hagen-Poiseuille to Colebrook."""
 
+LINEAR_BELOW = 0.01
 
-def quadratic(theta: Expr, q: Expr, linear_below: Expr = 0.01) -> Expr:
+
+def quadratic(theta: Expr, q: Expr, linear_below: Expr = LINEAR_BELOW) -> Expr:
     """The loss theta |q| q, made linear below a loss of `linear_below` Pa.
 
     The slope at zero flow keeps a loop without inertia solvable. At a loss dp the relative

@@ -8,21 +8,32 @@ from typing import Any
 
 
 class ModelError(ValueError):
-    """The network, or a request made of it, is wrong. The message says where."""
+    """The network, or an argument of a call, is not valid.
+
+    The message says what is wrong and where, in the names that the user gave.
+    """
 
 
 class UnknownName(ModelError, KeyError):
-    """A name that the model does not have. It is a `KeyError` so that mappings behave."""
+    """A name that the model does not have. As a `KeyError`, it works with `in` and `get`."""
 
-    __str__ = ValueError.__str__
+    __str__ = ValueError.__str__  # KeyError would put the message in quotes
 
 
 class UnknownAttribute(ModelError, AttributeError):
-    """A port or variable that a component does not have."""
+    """A field or a part that does not exist. As an `AttributeError`, it works with `hasattr`."""
 
 
 class SolverError(RuntimeError):
-    """A run could not go on. `result` holds it up to `time`, if it had begun."""
+    """A solver failed, or a run reached a limit such as an empty tank.
+
+    The arguments `time` and `result` are kept as attributes.
+
+    Args:
+        message: What happened, and what to do about it.
+        time: The time in s at which the run stopped, or `None` if there is none.
+        result: The run up to that time, or `None` if it had not begun.
+    """
 
     def __init__(self, message: str, time: float | None = None, result: Any = None) -> None:
         super().__init__(message)
@@ -31,7 +42,10 @@ class SolverError(RuntimeError):
 
 
 RESULT_KEPT = " The run up to then is in `error.result`."
-"""Ends the message of a run that stopped. Who shows it where there is no `error` takes it off."""
+"""The last sentence of the message of a run that stopped.
+
+Remove it when the message is shown to a user who has no access to the exception.
+"""
 
 
 class ModelWarning(UserWarning):
@@ -39,7 +53,11 @@ class ModelWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `ModelWarning` that points at the first caller outside the library."""
+    """Issue a `ModelWarning` that points at the first caller outside the library.
+
+    Args:
+        message: The text of the warning.
+    """
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("heatloop."):
         level, frame = level + 1, frame.f_back

@@ -10,12 +10,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .. import ModelError
+from .errors import ModelError
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete."""
+    """Write a file atomically, so that a failure leaves the previous file as it was.
+
+    Args:
+        path: The file to create or to replace. A symbolic link is followed.
+
+    Yields:
+        A temporary binary file in the same folder. It replaces `path` when the `with` block ends
+        without an error.
+
+    Raises:
+        ModelError: If the file cannot be written.
+    """
     target = Path(os.path.realpath(path))
     draft = target.parent / f".heatloop-{secrets.token_hex(8)}.tmp"
     try:
@@ -40,6 +51,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def check_version(version: Any, newest: int, where: str) -> None:
+    """Check that this release can read a file.
+
+    Args:
+        version: The version of the format, as read from the file.
+        newest: The newest version that this release reads.
+        where: The name of the file, for the message.
+
+    Raises:
+        ModelError: If the version is not a number from 1, or is greater than `newest`.
+    """
     if type(version) not in (int, float) or not version >= 1:
         raise ModelError(f"{where}: the 'version' must be a number from 1, not {version!r}.")
     if version > newest:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-
+"""A NumPy array of floats."""
 
 Expr = Any
 """A number or a CasADi expression."""
