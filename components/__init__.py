@@ -1,4 +1,21 @@
-"""The modelling language, fluids and the physical parts."""
+"""The modelling language, fluids and the physical parts.
+
+Every part takes its name first, and the rest by keyword: `Pipe("main", length=500, diameter=0.1)`.
+Units are SI, with temperatures in degC and pressures in Pa gauge. In the equations, rho is the
+density, c the specific heat capacity, and a prime the time derivative. Quadratic laws are linear
+very near zero flow, and limits have rounded corners.
+
+The help of each part has a table of its fields, of these kinds:
+
+- A *port* is joined to other ports with `connect`. Its flow is positive into the part.
+- A *parameter* takes a number, which is constant in a run.
+- An *input* takes a number, a signal or a connection.
+- An *option* shapes the equations, and cannot be symbolic.
+- A *start* sets the start value of several states.
+- A *variable* is read from the result. If it is a state, it may be given a start value.
+
+Each of `support`, `language`, `laws` and the parts imports only from those before it.
+"""
 
 from .boundary import FlowSource, Offtake, PressureSource
 from .exchanger import HeatExchanger

@@ -4,8 +4,13 @@ The water in a pipe moves as one rigid column. Its momentum balance is::
 
     dp = inertance q' + friction(q) + rho g rise
 
-`LumpedPipe` takes the coefficients as they are. `Pipe` computes them from its geometry, with the
-friction of `laws/friction.py`, and transports heat by the scheme of `laws/transport.py`.
+`LumpedPipe` is given the inertance and a quadratic friction. `Pipe` computes both from its
+geometry, with the cross-section A and Darcy's friction factor f of `laws/friction.py`::
+
+    inertance   = rho length / A
+    friction(q) = (f length / diameter + minor_loss) rho |q| q / (2 A^2)
+
+It also transports heat, by the scheme of `laws/transport.py`.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Signals and control blocks. A block is a component without ports."""
+"""Signals and control blocks.
+
+A signal is a known function of time. It has no name and is not added to the network: give it to any
+input. A block is a component without ports. Add it to the network, and wire it with
+`net.connect(variable, input)`. Its units are those of the variables to which it is wired.
+"""
 
 from .adaptive import AdaptiveVolume
 from .blocks import Gain, Lag, Product, Quotient, SmoothMax, SmoothMin, Sum

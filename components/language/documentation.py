@@ -70,7 +70,15 @@ class SignatureFromFields:
 
 
 def inherits_constructor(cls: Any, base: Any) -> bool:
-    """Whether the class `cls` uses the `__init__` of the class `base`."""
+    """Find whether a class has the constructor of one of its bases.
+
+    Args:
+        cls: The class.
+        base: One of its base classes.
+
+    Returns:
+        False if `cls`, or a class between the two, defines its own `__init__`.
+    """
     return cls.__init__ is base.__init__
 
 
@@ -207,7 +215,9 @@ def _simple_table(header: list[str], rows: list[list[str]]) -> str:
     rule = line(["=" * width for width in widths])
     lines = [rule, line(header), rule]
     for *cells, last in rows:
-        first, *continued = wrapper.wrap(" ".join(last.split())) or [""]
+        text = " ".join(last.split())
+        # Wrapping is the slowest step, and this code runs at import.
+        first, *continued = wrapper.wrap(text) if len(text) > widths[-1] else [text]
         lines.append(line([*cells, first]))
-        lines += [" " * indent + text for text in continued]
+        lines += [" " * indent + rest for rest in continued]
     return "\n".join([*lines, rule])

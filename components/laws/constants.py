@@ -1,8 +1,7 @@
 """Physical constants."""
 
-from __future__ import annotations
-
 GRAVITY = 9.80665
-
+"""The standard acceleration of gravity, in m/s2."""
 
 ATMOSPHERE = 101_325.0
+"""The standard atmosphere in Pa. An absolute pressure is the gauge pressure plus this."""

@@ -1,4 +1,8 @@
-"""Limits and switches that a solver can differentiate."""
+"""Limits and switches that a solver can differentiate.
+
+The smooth ones replace a corner by a polynomial over a given width, and are exact outside it. All
+take numbers or CasADi expressions. The value, its limits and the width have the same unit.
+"""
 
 import casadi as ca
 
@@ -6,34 +10,88 @@ from ..support.types import Expr
 
 
 def clip(x: Expr, low: Expr, high: Expr) -> Expr:
-    """`x` held within its range, with a corner. On a limit it keeps the slope from inside."""
+    """Limit a value, with sharp corners.
+
+    Exactly on a limit the derivative is 1, as it is inside. With `fmin` and `fmax` it would not be.
+
+    Args:
+        x: The value.
+        low: The lower limit.
+        high: The upper limit.
+
+    Returns:
+        `x` if it is within the limits, and otherwise the nearer limit.
+    """
     return ca.if_else(x < low, low, ca.if_else(x > high, high, x))
 
 
 def smooth_max(x: Expr, y: Expr, width: Expr) -> Expr:
-    """The greater of two values: exact when they differ by `width`, and twice differentiable."""
+    """Take the greater of two values, in a way that is twice differentiable.
+
+    Args:
+        x: One value.
+        y: The other value.
+        width: The difference between them from which the result is exact. It must be positive.
+
+    Returns:
+        max(x, y), plus at most width / 6 where the two are close.
+    """
     overlap = ca.fmax(width - ca.fabs(x - y), 0)
     return ca.fmax(x, y) + overlap**3 / (6 * width**2)
 
 
 def smooth_min(x: Expr, y: Expr, width: Expr) -> Expr:
-    """The lesser of two values; see `smooth_max`."""
+    """Take the lesser of two values, in a way that is twice differentiable.
+
+    Args:
+        x: One value.
+        y: The other value.
+        width: The difference between them from which the result is exact. It must be positive.
+
+    Returns:
+        min(x, y), minus at most width / 6 where the two are close.
+    """
     return -smooth_max(-x, -y, width)
 
 
 def smooth_clip(x: Expr, low: Expr | None, high: Expr | None, width: Expr) -> Expr:
-    """`x` held within the limits that are not `None`; exactly `x` from `width` inside them."""
+    """Limit a value, with rounded corners.
+
+    Args:
+        x: The value.
+        low: The lower limit, or `None` for no limit.
+        high: The upper limit, or `None` for no limit.
+        width: The distance from a limit from which the result is exact. It must be positive.
+
+    Returns:
+        The limited value.
+    """
     if low is not None:
         x = smooth_max(x, low, width)
     return x if high is None else smooth_min(x, high, width)
 
 
 def smooth_step(x: Expr) -> Expr:
-    """0 up to x = 0, 1 from x = 1, and twice differentiable."""
+    """Switch from 0 to 1, in a way that is twice differentiable.
+
+    Args:
+        x: The position in the transition, without a unit.
+
+    Returns:
+        0 up to x = 0, 1 from x = 1 on, and 10 x^3 - 15 x^4 + 6 x^5 between.
+    """
     s = ca.fmin(ca.fmax(x, 0), 1)
     return s * s * s * (10 + s * (6 * s - 15))
 
 
 def soft_floor(x: Expr, width: Expr) -> Expr:
-    """max(x, 0) rounded from below: exactly 0 for x <= 0 and exactly x from `width` on."""
+    """Compute a smooth max(x, 0) that, unlike `smooth_max`, is never too high.
+
+    Args:
+        x: The value.
+        width: The value from which the result is exactly `x`. It must be positive.
+
+    Returns:
+        0 up to x = 0, x from `width` on, and less than x between.
+    """
     return x * smooth_step(x / width)

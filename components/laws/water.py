@@ -1,4 +1,10 @@
-"""The properties of liquid water."""
+"""The properties of liquid water.
+
+The density is from G. S. Kell, "Density, thermal expansivity, and compressibility of liquid water
+from 0 to 150 C", Journal of Chemical and Engineering Data 20, 1975. The other properties are fits
+to IAPWS-IF97 at 5 bar: the viscosity and the conductivity within 0.5%, and the heat capacity within
+0.1%.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +17,60 @@ from ..language.fluid import Fluid
 from ..support.types import Expr
 from .constants import ATMOSPHERE
 
+# The coefficients of each polynomial begin with the constant term. T is in degC.
+KELL_NUMERATOR = (999.83952, 16.945176, -7.9870401e-3, -46.170461e-6, 105.56302e-9, -280.54253e-12)
+KELL_DENOMINATOR = (1, 16.879850e-3)
+"""The density in kg/m3 is the ratio of these two polynomials in T."""
+
+HEAT_CAPACITY_FIT = (4212.715, -203.554, 359.463, -217.343, 64.934)
+"""The specific heat capacity in J/(kg K), as a polynomial in T / 100."""
+
+CONDUCTIVITY_FIT = (0.557602, 0.224105, -0.124549, 0.020194)
+"""The thermal conductivity in W/(m K), as a polynomial in T / 100."""
+
+VISCOSITY_FIT = (-9.912752, 400.39789, 111.75932, -1.516361e-3)
+"""A, B, C and D in ln(viscosity in Pa s) = A + B / (T + C) + D T."""
+
+ANTOINE = (8.07131, 1730.63, 233.426)
+"""A, B and C in log10(vapour pressure in mmHg) = A - B / (C + T), for water from 1 to 100 degC."""
+
+PA_PER_MMHG = 133.322
+
 
 class Water(Fluid):
-    """Liquid water at `T` degrees Celsius, from 0 to 150."""
+    """Liquid water, with the properties that it has at one temperature.
+
+    `Water()` is the default fluid of a network. The properties are constant in a run, so choose a
+    temperature near the mean of the network.
+
+    Args:
+        T: The temperature in degC, from 0 to 150. It is also the default start temperature of a
+            thermal network.
+
+    Raises:
+        ModelError: If the temperature is outside that range.
+    """
 
     def __init__(self, T: float = 70.0) -> None:
         T = Parameter("degC", min=0, max=150).checked(T, "Water.T")
-        # Density: Kell (1975). The rest are fits to IAPWS-IF97 at 5 bar, within 0.5% (viscosity,
-        # conductivity) and 0.1% (heat capacity).
-        kell = (999.83952, 16.945176, -7.9870401e-3, -46.170461e-6, 105.56302e-9, -280.54253e-12)
+        A, B, C, D = VISCOSITY_FIT
         super().__init__(
-            density=float(polyval(T, kell)) / (1 + 16.879850e-3 * T),
-            viscosity=math.exp(-9.912752 + 400.39789 / (T + 111.75932) - 1.516361e-3 * T),
-            heat_capacity=float(polyval(T / 100, (4212.715, -203.554, 359.463, -217.343, 64.934))),
-            conductivity=float(polyval(T / 100, (0.557602, 0.224105, -0.124549, 0.020194))),
+            density=float(polyval(T, KELL_NUMERATOR) / polyval(T, KELL_DENOMINATOR)),
+            viscosity=math.exp(A + B / (T + C) + D * T),
+            heat_capacity=float(polyval(T / 100, HEAT_CAPACITY_FIT)),
+            conductivity=float(polyval(T / 100, CONDUCTIVITY_FIT)),
             temperature=T,
         )
 
 
 def vapour_pressure(T: Expr) -> Expr:
-    """Water's vapour pressure in Pa gauge at `T` degrees Celsius (Antoine's equation)."""
-    return 133.322 * 10 ** (8.07131 - 1730.63 / (233.426 + T)) - ATMOSPHERE
+    """Compute the vapour pressure of water by Antoine's equation.
+
+    Args:
+        T: The temperature in degC. Above 100 degC the equation is extrapolated.
+
+    Returns:
+        The gauge pressure in Pa below which the water boils.
+    """
+    A, B, C = ANTOINE
+    return PA_PER_MMHG * 10 ** (A - B / (C + T)) - ATMOSPHERE
