@@ -13,20 +13,34 @@ from ..components import Component, SolverError
 from ..components.support.messages import listing
 
 Rows = Sequence[Sequence[str]]
+"""A table, as rows of cells."""
+
 MOST_ROWS = 24
+"""How many variables the table of a snapshot shows."""
+
+_MOST_MODEL_NAMES = 12
+"""How many states, chords, inputs or parameters the table of a model names."""
+
+_MOST_RUN_NAMES = 8
+"""How many variables the table of a run names."""
+
 _DETAIL = re.compile(r"\]$|\.([a-d]|ab|top|bottom|sense)\.(p|q|T|T_in|T_out)$")
-"""Names of cells and of the usual ports' variables. This only orders what is shown."""
+"""Matches the names of cells and of the usual ports' variables, which are shown last."""
 
 
 def text(rows: Rows, align: str) -> str:
-    """Columns, each aligned by its "<" or ">" in `align`."""
+    """A table as plain text. `align` has "<" (left) or ">" (right) for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = (zip(row, align, widths, strict=True) for row in rows)
-    return "\n".join("  ".join(f"{c:{a}{w}}" for c, a, w in row).rstrip() for row in cells)
+
+    def line(row: Sequence[str]) -> str:
+        cells = zip(row, align, widths, strict=True)
+        return "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
+
+    return "\n".join(map(line, rows))
 
 
 def html(title: str, rows: Rows, align: str) -> str:
-    """The same as a table under a title, all of it escaped."""
+    """The same table as HTML, under a title. All text is escaped."""
     sides = ["left" if mark == "<" else "right" for mark in align]
 
     def line(row: Sequence[str]) -> str:
@@ -59,7 +73,7 @@ def model_rows(model: Any) -> Rows:
         key: getattr(model, key, None) for key in ("states", "chords", "inputs", "parameters")
     }
     return [
-        (f"{len(names):,}", key, listing(names, 12, quote=False))
+        (f"{len(names):,}", key, listing(names, _MOST_MODEL_NAMES, quote=False))
         for key, names in groups.items()
         if names
     ]
@@ -67,20 +81,34 @@ def model_rows(model: Any) -> Rows:
 
 def value_rows(snapshot: Any) -> Rows:
     """The first variables with their values, those of cells and ports last."""
-    own = [*islice((name for name in snapshot if not _DETAIL.search(name)), MOST_ROWS)]
-    names = own + [*islice(filter(_DETAIL.search, snapshot), MOST_ROWS - len(own))]
+    names = _first_main_names(snapshot, MOST_ROWS)
+    names += islice(filter(_DETAIL.search, snapshot), MOST_ROWS - len(names))
     try:
+        # Adding 0 turns -0.0 into 0.0.
         rows = [(name, f"{snapshot[name] + 0:.6g}", snapshot.unit(name)) for name in names]
     except SolverError:  # the point at which a run failed may have no consistent values
         rows = [(name, "?", snapshot.unit(name)) for name in names]
-    more = len(snapshot) - len(rows)
-    return rows + [(f"and {more:,} more", "", "")] * (more > 0)
+    if omitted := len(snapshot) - len(rows):
+        rows.append((f"and {omitted:,} more", "", ""))
+    return rows
 
 
 def run_rows(names: Iterable[str], stats: dict[str, float]) -> Rows:
-    """What a run holds and what it cost. No variable is computed for this."""
-    first = [*islice((name for name in names if not _DETAIL.search(name)), 9)]
-    rows = [("variables", ", ".join([*first[:8], "..."][: len(first)]))] if first else []
+    """The first variables of a run, and what the run cost. No variable is computed for this."""
+    rows = []
+    shown = _first_main_names(names, _MOST_RUN_NAMES + 1)
+    if len(shown) > _MOST_RUN_NAMES:
+        shown[-1] = "..."
+    if shown:
+        rows.append(("variables", ", ".join(shown)))
     costs = [f"{stats[key]:,.0f} {key}" for key in ("steps", "evaluations") if key in stats]
-    costs += [f"{stats['seconds']:.3g} s"] if "seconds" in stats else []
-    return rows + [("solver", ", ".join(costs))] * bool(costs)
+    if "seconds" in stats:
+        costs.append(f"{stats['seconds']:.3g} s")
+    if costs:
+        rows.append(("solver", ", ".join(costs)))
+    return rows
+
+
+def _first_main_names(names: Iterable[str], count: int) -> list[str]:
+    """The first names that are not those of cells or ports."""
+    return list(islice((name for name in names if not _DETAIL.search(name)), count))
