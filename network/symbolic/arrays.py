@@ -11,14 +11,20 @@ from numpy.typing import NDArray
 from ...components.support.types import Expr
 
 Ints = NDArray[np.int64]
-
+"""An array of indices or of integer codes."""
 
 Mask = NDArray[np.bool_]
-
+"""An array that marks some of the entries of another."""
 
 NONE = np.empty(0, np.int64)
+"""The empty array of indices."""
 
 
 def pick(vector: Expr, positions: Any) -> Expr:
-    """vector[positions] as a column, also when either is empty or a scalar."""
+    """`vector[positions]` as a column, also when either is empty or a scalar."""
     return ca.vec(vector[positions.tolist()]) if len(positions) else ca.SX(0, 1)
+
+
+def first_occurrences(values: Ints) -> Ints:
+    """The position at which each distinct value first occurs, from the smallest value up."""
+    return np.unique(values, return_index=True)[1]

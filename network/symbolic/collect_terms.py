@@ -1,59 +1,88 @@
-"""Cancel the terms of a sum that CasADi carries along."""
+"""Collect the like terms of a sum, so that those that cancel disappear.
+
+CasADi does not simplify ((p + a) + b) - p to a + b. Such sums arise round every loop: the pressure
+of the node at which the loop meets the tree is added, and then subtracted again. Without that
+pressure the loop's equation depends only on the loop's own edges, and its Jacobian is sparser.
+"""
 
 from __future__ import annotations
+
+from typing import TypeAlias
 
 import casadi as ca
 
 from ...components.support.types import Expr
 from .instructions import instructions
 
+_Combination: TypeAlias = dict[int, float]
+"""A linear combination: the coefficient of each term, by the term's number."""
+
+_ONE = 0
+"""The number of the term 1, whose coefficient is the constant part of a combination."""
+
+_ROUNDING_ERROR = 1e-15
+"""A sum of coefficients that is this small, relative to a summand, counts as zero."""
+
 
 def collect_terms(g: Expr) -> Expr:
-    """Each entry as a sum of distinct terms with constant coefficients.
-
-    Round a loop, the pressure at which it hangs on the tree is added and taken away again.
-    Without it the loop depends only on its own edges, and the Jacobian shows as much.
-    """
+    """Each entry of `g` as a sum of distinct terms with constant coefficients."""
     f = ca.Function("g", ca.symvar(g), [ca.densify(g)])
     nodes = ca.vertsplit(f.instructions_sx())
-    terms, rows = [ca.SX(1)], [ca.SX(0)] * g.numel()
-    work: dict[int, dict[int, float]] = {}
-    """Coefficients by the number of the term. Term 0 is the constant."""
-    for node, (op, source, target, constant) in zip(nodes, instructions(f), strict=True):
+    terms = [ca.SX(1)]
+    rows = [ca.SX(0)] * g.numel()
+    registers: dict[int, _Combination] = {}
+    for node, (op, inputs, outputs, constant) in zip(nodes, instructions(f), strict=True):
+        if op == ca.OP_CALL:  # its results are not among the nodes, so they cannot be terms
+            return g
         if op == ca.OP_OUTPUT:
-            total = {0: 0.0} | work[source[0]]
-            rows[target[1]] = ca.dot(
-                ca.SX([*total.values()]), ca.vertcat(*map(terms.__getitem__, total))
-            )
+            _, row = outputs
+            rows[row] = _as_expression(registers[inputs[0]], terms)
             continue
+        combination: _Combination | None = None
         if constant is not None:
-            form: dict[int, float] | None = {0: constant}
-        else:
-            form = None if op == ca.OP_INPUT else _linear(op, [work[i] for i in source])
-        if form is None:
-            if op == ca.OP_CALL:  # its results are not among the nodes
-                return g
-            form = {len(terms): 1.0}
-            terms.append(f.sx_in(source[0]) if op == ca.OP_INPUT else node)
-        work[target[0]] = form
+            combination = {_ONE: constant}
+        elif op != ca.OP_INPUT:
+            combination = _combine(op, [registers[i] for i in inputs])
+        if combination is None:  # a symbol, or a nonlinear operation, is a new term
+            combination = {len(terms): 1.0}
+            terms.append(f.sx_in(inputs[0]) if op == ca.OP_INPUT else node)
+        registers[outputs[0]] = combination
     return ca.vertcat(*rows)
 
 
-def _linear(op: int, operands: list[dict[int, float]]) -> dict[int, float] | None:
-    a, b = operands[0], operands[-1]
+def _as_expression(combination: _Combination, terms: list[Expr]) -> Expr:
+    combination = {_ONE: 0.0} | combination  # so that it is never empty
+    coefficients = ca.SX(list(combination.values()))
+    return ca.dot(coefficients, ca.vertcat(*(terms[term] for term in combination)))
+
+
+def _combine(op: int, operands: list[_Combination]) -> _Combination | None:
+    """The result of a linear operation; `None` if the operation is not linear."""
+    left, right = operands[0], operands[-1]
     if op in (ca.OP_ADD, ca.OP_SUB):
-        total, sign = dict(a), 1 if op == ca.OP_ADD else -1
-        for j, c in b.items():
-            total[j] = total.get(j, 0) + sign * c
-            if abs(total[j]) <= 1e-15 * abs(c):
-                del total[j]
-        return total
-    if op == ca.OP_MUL and a.keys() == {0}:
-        a, b = b, a
-    if op in (ca.OP_MUL, ca.OP_DIV) and b.keys() == {0} and b[0]:
-        factor = b[0] if op == ca.OP_MUL else 1 / b[0]
-    elif op in (ca.OP_NEG, ca.OP_TWICE):
-        factor = -1 if op == ca.OP_NEG else 2
-    else:
-        return None
-    return {j: factor * c for j, c in a.items()}
+        return _sum(left, right, 1 if op == ca.OP_ADD else -1)
+    if op in (ca.OP_NEG, ca.OP_TWICE):
+        return _scaled(left, -1 if op == ca.OP_NEG else 2)
+    if op == ca.OP_MUL and _is_constant(left):
+        left, right = right, left
+    if op in (ca.OP_MUL, ca.OP_DIV) and _is_constant(right) and right[_ONE] != 0:
+        return _scaled(left, right[_ONE] if op == ca.OP_MUL else 1 / right[_ONE])
+    return None
+
+
+def _sum(left: _Combination, right: _Combination, sign: int) -> _Combination:
+    """left + sign * right, without the terms that cancel."""
+    total = dict(left)
+    for term, coefficient in right.items():
+        total[term] = total.get(term, 0) + sign * coefficient
+        if abs(total[term]) <= _ROUNDING_ERROR * abs(coefficient):
+            del total[term]
+    return total
+
+
+def _scaled(combination: _Combination, factor: float) -> _Combination:
+    return {term: factor * coefficient for term, coefficient in combination.items()}
+
+
+def _is_constant(combination: _Combination) -> bool:
+    return combination.keys() == {_ONE}

@@ -1,4 +1,4 @@
-"""The classical Runge-Kutta method."""
+"""The classical fourth-order Runge-Kutta method."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from ...components.support.types import Expr
 
 
 def runge_kutta(rate: Expr, x: Expr, t: Expr, h: Expr) -> Expr:
-    """One classical fourth-order step of x' = rate(x, t)."""
-    a = rate(x, t)
-    b = rate(x + h / 2 * a, t + h / 2)
-    c = rate(x + h / 2 * b, t + h / 2)
-    return x + h / 6 * (a + 2 * b + 2 * c + rate(x + h * c, t + h))
+    """The state after one step of length `h` of x' = rate(x, t)."""
+    k1 = rate(x, t)
+    k2 = rate(x + h / 2 * k1, t + h / 2)
+    k3 = rate(x + h / 2 * k2, t + h / 2)
+    k4 = rate(x + h * k3, t + h)
+    return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
