@@ -1,66 +1,228 @@
-"""Turn a component's equations, and the laws of connections, into templates."""
+"""Trace the equations of the components into templates.
+
+To *trace* a component is to call its `equations()` with CasADi symbols in place of its fields.
+Components of the same class, form and options have the same equations, and are traced once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 
-from ...components import Component, ModelError, Port, TwoPort, Variable
+from ...components import Component, Input, ModelError, Option, Parameter, Port, TwoPort, Variable
 from ...components.language.component import RATE
-from ...components.language.fields import Quantity
+from ...components.language.fields import REQUIRED, Quantity
 from ...components.language.stream import carried
 from ...components.support.types import Expr
 from .derived_defaults import DerivedValue, derived_defaults
-from .edge_types import edges_of
+from .edge_types import topology_of
+from .flatten import End
 from .local_symbols import LocalSymbols
 from .template import Template
 
-ABSENT, ZERO, SYMBOL, DERIVED = -1, -2, -3, -4
-"""How a field enters the trace, unless it is a vector of that length.
-
-A parameter that is exactly zero is traced as zero, since it can change the structure: a pipe of
-no length has no inertia. For DERIVED, see `derived_defaults.py`.
-"""
+_IGNORED_ATTRIBUTES = {"_name", "_parent", "_values", "fluid"}
+"""Attributes in which components may differ and still share a template."""
 
 
-def trace(
-    component: Component, form: dict[str, int], thermal: bool, symbolic: Iterable[str]
-) -> tuple[Template, bool]:
-    """The template of a component whose fields enter as in `form`, and whether to share it.
+class FieldForm(Enum):
+    """How a scalar field enters the trace."""
 
-    `symbolic` names those of its parameters that are left symbolic in the model.
-    """
-    title = f"'{component.path}' ({type(component).__name__})"
-    symbols, bound = LocalSymbols(), component._copy()
-    values: dict[str, Any] = {}
-    ports, vectors = {}, {}
+    ABSENT = auto()
+    """It was left out, and reads as `None`."""
+    ZERO = auto()
+    """A parameter that is exactly zero is traced as zero, since that can change the structure: a
+    pipe of no length has no inertia."""
+    SYMBOL = auto()
+    DERIVED = auto()
+    """It is an expression of a symbolic parameter. See `derived_defaults.py`."""
+
+
+Form: TypeAlias = dict[str, FieldForm | int]
+"""How each field of a component enters the trace. For a vector it is the length."""
+
+
+class Traced(NamedTuple):
+    """A template, and the numbers of the components that share it."""
+
+    template: Template
+    components: list[int]
+
+
+def trace_components(
+    components: Sequence[Component],
+    thermal: bool,
+    inputs: Iterable[End],
+    parameters: Iterable[End],
+) -> list[Traced]:
+    """The templates of all components. `inputs` and `parameters` are those that stay symbolic."""
+    symbolic_inputs, symbolic_parameters = _by_component(inputs), _by_component(parameters)
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    forms: dict[tuple[Any, ...], Form] = {}
+    for k, component in enumerate(components):
+        component._check()
+        form = _form(component, thermal, symbolic_inputs.get(k, ()), symbolic_parameters.get(k, ()))
+        key = (type(component), tuple(form.items()), _settings(component))
+        alike[key].append(k)
+        forms[key] = form
+
+    traced = []
+    for key, numbers in alike.items():
+        for position, k in enumerate(numbers):
+            tracer = _Tracer(components[k], forms[key], thermal, symbolic_parameters.get(k, ()))
+            template = tracer.trace()
+            if tracer.can_be_shared:
+                traced.append(Traced(template, numbers[position:]))
+                break
+            traced.append(Traced(template, [k]))
+    return traced
+
+
+def _by_component(ends: Iterable[End]) -> dict[int, list[str]]:
+    names: dict[int, list[str]] = defaultdict(list)
+    for k, name in ends:
+        names[k].append(name)
+    return names
+
+
+def _form(
+    component: Component, thermal: bool, inputs: Collection[str], parameters: Collection[str]
+) -> Form:
+    """The form of a component whose named `inputs` and `parameters` stay symbolic."""
+    form: Form = {}
     for name, field in component.fields.items():
-        if isinstance(field, Port):
-            ports[name] = len(symbols.names)
-            values[name] = symbols.port(name, thermal)
-        elif isinstance(field, Quantity) and form.get(name, ABSENT) != ABSENT:
-            if form[name] >= 0:
-                vectors[name] = range(len(symbols.names), len(symbols.names) + form[name])
-                cells = [symbols.add(f"{name}[{k}]", field) for k in range(form[name])]
-                values[name] = ca.vertcat(ca.SX(0, 1), *cells)
-            elif form[name] == DERIVED:
-                values[name] = symbols.add(name, DerivedValue(field))
-            else:
-                symbol = symbols.add(name, field)
-                values[name] = ca.SX(0) if form[name] == ZERO else symbol
-    definitions = []
-    if DERIVED in form.values():
-        parameters = {name: values[name] for name in symbolic}
-        for name, expression in derived_defaults(component, parameters, thermal).items():
-            if form[name] == DERIVED:
-                definitions.append(values[name] == expression)
-                values[name] = expression
-    bound._symbols, bound.time, bound._thermal = values, symbols.time, thermal
+        if not isinstance(field, Quantity) or (field.thermal and not thermal):
+            continue
+        if isinstance(field, Variable):
+            length = field.size(component) if callable(field.size) else field.size
+            form[name] = FieldForm.SYMBOL if length is None else length
+            continue
+        value = field.value(component)
+        if value is REQUIRED:
+            raise ModelError(
+                f"'{component.name}.{name}' is not set. Give it a number"
+                + (" or a signal, or connect it." if isinstance(field, Input) else ".")
+            )
+        if value is None:
+            form[name] = FieldForm.ABSENT
+        elif isinstance(field, Parameter) and value == 0 and name not in parameters:
+            form[name] = FieldForm.ZERO
+        else:
+            form[name] = FieldForm.SYMBOL
+    if parameters:
+        symbols = {name: ca.SX.sym(name) for name in parameters}
+        derived = derived_defaults(component, symbols, thermal)
+        form |= {name: FieldForm.DERIVED for name in derived if name not in inputs}
+    return form
 
-    def written(method: Callable[[], Any]) -> Any:
-        token = RATE.set(symbols.rate)
+
+def _settings(component: Component) -> tuple[Hashable, ...]:
+    """All that the equations might read besides symbols: options, and plain attributes."""
+    options = [
+        _comparable(field.value(component))
+        for field in component.fields.values()
+        if isinstance(field, Option)
+    ]
+    attributes = [
+        (name, _comparable(value))
+        for name, value in vars(component).items()
+        if name not in _IGNORED_ATTRIBUTES
+    ]
+    return (*options, *attributes)
+
+
+def _comparable(value: Any) -> Hashable:
+    """A key that compares numbers and text by value, and other objects by identity."""
+    if isinstance(value, tuple):
+        return tuple(map(_comparable, value))
+    return value if value is None or isinstance(value, int | float | str) else ("id", id(value))
+
+
+class _Tracer:
+    """Traces one component. `parameters` names those of its parameters that stay symbolic."""
+
+    def __init__(
+        self, component: Component, form: Form, thermal: bool, parameters: Iterable[str]
+    ) -> None:
+        self.component, self.form, self.thermal = component, form, thermal
+        self.title = f"'{component.path}' ({type(component).__name__})"
+        self.symbols = LocalSymbols()
+        self.field_values: dict[str, Any] = {}
+        """What each field reads as in the equations."""
+        self.ports: dict[str, int] = {}
+        self.vectors: dict[str, range] = {}
+        self.limits: dict[int, str] = {}
+        self._declare_fields()
+        self.definitions = self._define_derived_defaults(parameters)
+        """An equation for each default that is derived from a symbolic parameter."""
+        self.symbolic = component._copy()
+        """The copy of the component whose fields read as `field_values`."""
+        self.symbolic._symbols = self.field_values
+        self.symbolic.time, self.symbolic._thermal = self.symbols.time, thermal
+
+    def trace(self) -> Template:
+        """The template: the implied equations, the written ones, and then the added ones."""
+        symbolic = self.symbolic
+        implied = symbolic._implied() if isinstance(symbolic, TwoPort) else []
+        equations = [*implied, *self._call(symbolic.equations)]
+        if self.thermal:
+            symbolic._paths = self._flow_paths(equations)
+            equations += self._call(symbolic.thermal_equations)
+        bookkeeping = [*self._heat_equations(), *self._limit_equations()]
+
+        template = self.symbols.template(self.title, equations + self.definitions + bookkeeping)
+        template.ports, template.vectors, template.limits = self.ports, self.vectors, self.limits
+        template.implied = len(implied) + len(self.definitions) + len(bookkeeping)
+        template.bookkeeping = list(range(template.count - len(bookkeeping), template.count))
+        if isinstance(symbolic, TwoPort):
+            template.pressure_drop = template.index.get("dp")
+        template.is_balance[topology_of(template).hub_balances] = True
+        return template
+
+    @property
+    def can_be_shared(self) -> bool:
+        """After the trace: whether the equations used nothing that belongs to this instance."""
+        has_read_name = vars(self.symbolic).get("_named", False)
+        return not (self.definitions or has_read_name)
+
+    def _declare_fields(self) -> None:
+        symbols, values = self.symbols, self.field_values
+        for name, field in self.component.fields.items():
+            form = self.form.get(name, FieldForm.ABSENT)
+            if isinstance(field, Port):
+                self.ports[name] = symbols.next_column
+                values[name] = symbols.add_port(name, self.thermal)
+            elif not isinstance(field, Quantity) or form is FieldForm.ABSENT:
+                continue
+            elif form is FieldForm.DERIVED:
+                values[name] = symbols.add(name, DerivedValue(field))
+            elif isinstance(form, FieldForm):
+                symbol = symbols.add(name, field)
+                values[name] = ca.SX(0) if form is FieldForm.ZERO else symbol
+            else:
+                length = form
+                self.vectors[name] = range(symbols.next_column, symbols.next_column + length)
+                cells = [symbols.add(f"{name}[{k}]", field) for k in range(length)]
+                values[name] = ca.vertcat(ca.SX(0, 1), *cells)
+
+    def _define_derived_defaults(self, parameters: Iterable[str]) -> list[Expr]:
+        """Let each derived field read as its expression, and return `symbol == expression`."""
+        if FieldForm.DERIVED not in self.form.values():
+            return []
+        definitions = []
+        symbols = {name: self.field_values[name] for name in parameters}
+        for name, expression in derived_defaults(self.component, symbols, self.thermal).items():
+            if self.form[name] is FieldForm.DERIVED:
+                definitions.append(self.field_values[name] == expression)
+                self.field_values[name] = expression
+        return definitions
+
+    def _call(self, method: Callable[[], Any]) -> Any:
+        """Call a method of the component with `der` defined, and explain the usual mistakes."""
+        token = RATE.set(self.symbols.der)
         try:
             result = method()
         except Exception as error:
@@ -68,53 +230,49 @@ def trace(
             if "truth value" in advice:
                 advice = "Python's if, min and max cannot take a symbol. Use casadi.if_else, "
                 advice += "casadi.fmin or casadi.fmax."
-            raise ModelError(f"{method.__name__}() of {title} failed. {advice}") from error
+            raise ModelError(f"{method.__name__}() of {self.title} failed. {advice}") from error
         finally:
             RATE.reset(token)
         if result is None or isinstance(result, ca.SX | bool):
-            raise ModelError(f"{method.__name__}() of {title} must return a list of equations.")
+            raise ModelError(
+                f"{method.__name__}() of {self.title} must return a list of equations."
+            )
         return result
 
-    implied = bound._implied() if isinstance(bound, TwoPort) else []
-    equations = [*implied, *written(bound.equations)]
-    if thermal:
-        bound._paths = _paths(symbols, title, equations, ports)
-        equations += written(bound.thermal_equations)
-    equations += definitions
-    own = len(equations)
-    if thermal and ports and _unaccounted(component):
-        heat = -bound.fluid.heat_density * sum(carried(values[name]) for name in ports)
-        equations.append(symbols.add("_heat", Variable("W", account="exchanged")) == heat)
-    limits = {}
-    for message, margin in written(bound.limits).items():
-        limits[len(symbols.names)] = message
-        equations.append(symbols.add(f"_limit{len(limits)}", Variable(nominal=1.0)) == margin)
-    template = symbols.template(title, equations)
-    template.ports, template.vectors, template.limits = ports, vectors, limits
-    added = len(equations) - own
-    template.implied = len(implied) + len(definitions) + added
-    template.bookkeeping = list(range(template.count - added, template.count))
-    template.pressure_drop = template.index.get("dp") if isinstance(bound, TwoPort) else None
-    return template, not (definitions or bound.__dict__.get("_named"))
+    def _flow_paths(self, hydraulic_equations: list[Expr]) -> list[list[str]]:
+        """The groups of ports between which water passes, such as the two sides of a twin pipe."""
+        ports = self.ports
+        if len(ports) <= 2:
+            return [list(ports)] if ports else []
+        template = self.symbols.template(self.title, hydraulic_equations)
+        template.ports = ports
+        paths: dict[Hashable, list[int | None]] = defaultdict(list)
+        for edge in topology_of(template).edges:
+            path = ("hub", edge.hub) if edge.head is None else ("edge", edge.tail)
+            paths[path] += [edge.tail, edge.head]
+        return [[name for name in ports if ports[name] in path] for path in paths.values()]
+
+    def _heat_equations(self) -> list[Expr]:
+        """Enter the heat that a component gives to the water in the energy balance, if needed."""
+        if not (self.thermal and self.ports and _exchanges_unaccounted_heat(self.component)):
+            return []
+        carried_in = sum(carried(self.field_values[name]) for name in self.ports)
+        heat = -self.symbolic.fluid.heat_density * carried_in
+        return [self.symbols.add("_heat", Variable("W", account="exchanged")) == heat]
+
+    def _limit_equations(self) -> list[Expr]:
+        """Give the margin of each limit a variable, which the solver can watch."""
+        equations = []
+        for message, margin in self._call(self.symbolic.limits).items():
+            self.limits[self.symbols.next_column] = message
+            symbol = self.symbols.add(f"_limit{len(self.limits)}", Variable(nominal=1.0))
+            equations.append(symbol == margin)
+        return equations
 
 
-def _paths(
-    symbols: LocalSymbols, title: str, equations: list[Expr], ports: dict[str, int]
-) -> list[list[str]]:
-    """The groups of ports between which water passes, such as the two sides of a twin pipe."""
-    if len(ports) < 3:
-        return [list(ports)] if ports else []
-    template = symbols.template(title, equations)
-    template.ports = ports
-    paths: dict[Any, list[int | None]] = {}
-    for edge in edges_of(template)[0]:
-        key = ("hub", edge.hub) if edge.head is None else edge.tail
-        paths.setdefault(key, []).extend([edge.tail, edge.head])
-    return [[name for name in ports if ports[name] in path] for path in paths.values()]
-
-
-def _unaccounted(component: Component) -> bool:
+def _exchanges_unaccounted_heat(component: Component) -> bool:
     """Whether heat can cross the component's ports without an entry in the energy balance."""
-    passes = type(component).thermal_equations is Component.thermal_equations
+    has_default_equations = type(component).thermal_equations is Component.thermal_equations
+    passes_water_unchanged = has_default_equations and isinstance(component, TwoPort)
     accounts = {getattr(field, "account", None) for field in component.fields.values()}
-    return not (passes and isinstance(component, TwoPort)) and accounts <= {None, "pumped"}
+    return not passes_water_unchanged and accounts <= {None, "pumped"}

@@ -15,7 +15,10 @@ import casadi as ca
 from ...components import Component, Input, Parameter, Variable
 from ...components.language.fields import Quantity
 from ...components.support.types import Expr
-from ..symbolic.linearity import dependences
+from ..symbolic.instructions import contains_nan
+
+_ROUNDING_ERROR = 1e-12
+"""The relative difference up to which a traced default counts as equal to the computed one."""
 
 
 class DerivedValue(Variable):
@@ -24,6 +27,7 @@ class DerivedValue(Variable):
     def __init__(self, declared: Quantity) -> None:
         super().__init__(declared.unit, thermal=declared.thermal)
         self.is_parameter = isinstance(declared, Parameter)
+        """Whether it takes the place of a parameter, and not of an input."""
 
 
 def computed_defaults(component: Component, thermal: bool) -> list[str]:
@@ -61,12 +65,11 @@ def derived_defaults(
 def _gives_same_number(
     expression: Expr, symbols: Mapping[str, Expr], component: Component, number: float | None
 ) -> bool:
-    """Whether the trace is faithful. Functions from `math` turn a symbol into NaN."""
+    """Whether the expression gives `number`. It may not: `math` turns a symbol into NaN."""
     if number is None or not isinstance(expression, ca.SX) or expression.is_constant():
         return False
-    stacked = ca.vertcat(*symbols.values())
-    if dependences(expression, stacked, 0) is None:
+    default = ca.Function("default", [ca.vertcat(*symbols.values())], [expression])
+    if contains_nan(default):
         return False
     values = [component.fields[name].value(component) for name in symbols]
-    traced = float(ca.Function("default", [stacked], [expression])(values))
-    return math.isclose(traced, number, rel_tol=1e-12)
+    return math.isclose(float(default(values)), number, rel_tol=_ROUNDING_ERROR)

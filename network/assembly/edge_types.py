@@ -1,141 +1,235 @@
-"""Read from a component's equations which edges it adds to the flow graph, and of what kind."""
+"""Read from a component's equations which edges it adds to the flow graph, and of what kind.
+
+The paper's edge is p_tail - p_head = J q' + theta |q| q - w. A component does not declare J, theta
+or w, and its class is never looked at, so that a user's component is treated like a built-in one.
+Instead:
+
+1. Two ports whose flows are opposite (a.q + b.q == 0) are the ends of one edge.
+2. Ports whose flows sum to zero, as in a three-way valve, have edges that meet at a *hub*: a
+   vertex inside the component. Any other port has an edge to the ground.
+3. The kind of an edge follows from what the equations determine when the component's inputs and
+   states are known. See `EdgeKind`.
+
+A port is identified by the column of its pressure in the template.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 from ...components import Held, Input
-from ..symbolic.linearity import members
-from .template import Template
+from ..symbolic.bit_sets import EMPTY, BitSet, bit_set, has_member, members, single
+from .template import Template, flow_column
 
-IDEAL, RESISTIVE, INERTIAL, PRESCRIBED = range(4)
-"""An ideal edge fixes its pressure drop and a prescribed one its flow, whatever the other is."""
 
-GROUND = -1
+class EdgeKind(IntEnum):
+    """What an edge's equations determine. The later a kind, the better a chord it makes."""
+
+    IDEAL = 0
+    """The pressure drop is fixed, whatever the flow: an ideal pump or a pressure source."""
+    RESISTIVE = 1
+    """The flow and the pressure drop are related without inertia: a valve."""
+    INERTIAL = 2
+    """The flow follows from a state whose rate depends on the pressures: a pipe."""
+    PRESCRIBED = 3
+    """The flow is fixed, whatever the pressure drop: a flow source."""
+
+
+IDEAL, RESISTIVE, INERTIAL, PRESCRIBED = EdgeKind
 
 
 @dataclass
 class Edge:
-    """A flow that enters at the port `tail`, and leaves by the port `head` or else at `hub`.
-
-    Ports are given by the column of their pressure. A hub is a balance of flows inside the
-    component, or the ground if the flow is in none.
-    """
+    """A flow through a component. Its ends and variables are columns of the template."""
 
     tail: int
+    """The port by which a positive flow enters."""
     head: int | None
-    hub: int
+    """The port by which it leaves; `None` if the edge ends at a hub or at the ground."""
     flows: list[int]
-    """The columns that hold the flow or its negative; the first names it."""
-    kind: int = RESISTIVE
-    carrier: int | None = None
-    """The state that carries an inertial edge's momentum, or sets an ideal edge's pressure."""
+    """The columns that equal the flow or its negative. The first gives the edge its name."""
+    hub: int | None = None
+    """The number of the hub at which it ends, if it does."""
+    kind: EdgeKind = RESISTIVE
+    state: int | None = None
+    """The state that gives an inertial edge's flow, or an ideal edge's pressure."""
     driven: bool = False
     """Whether an input sets its pressure drop or its flow."""
 
+    @property
+    def ends_at_ground(self) -> bool:
+        return self.head is None and self.hub is None
 
-def edges_of(template: Template) -> tuple[list[Edge], int]:
-    """The edges and the number of hubs. Marks the hubs' equations as balances."""
+
+class LocalGraph(NamedTuple):
+    """The part of the flow graph that is inside one component."""
+
+    edges: list[Edge]
+    hub_balances: list[int]
+    """For each hub, the equation that is its balance of flows."""
+
+    def reference_ports(self, edge: Edge) -> list[int]:
+        """The one port against which an edge's pressure drop is taken; none for the ground."""
+        if edge.head is not None:
+            return [edge.head]
+        if edge.hub is None:
+            return []
+        neighbours = [other for other in self.edges if other.hub == edge.hub and other is not edge]
+        return [neighbours[-1].tail] if neighbours else []
+
+
+class Derivation(NamedTuple):
+    """How a column follows from the known columns."""
+
+    equation: int | None
+    """The equation that gives it; `None` if it is itself known."""
+    sources: BitSet
+    """The known columns on which it depends."""
+
+
+class _SignedEdge(NamedTuple):
+    """Says of a column that it is `sign` times the flow of `edge`."""
+
+    edge: Edge
+    sign: int
+
+
+def edges_of(template: Template) -> LocalGraph:
+    """The edges of a template, each with its kind, and its hubs."""
+    graph = topology_of(template)
+    for edge in graph.edges:
+        _classify(template, edge, graph.reference_ports(edge))
+    return graph
+
+
+def topology_of(template: Template) -> LocalGraph:
+    """The edges and hubs of a template. The kinds of the edges are not yet determined."""
+    edges, edge_of = _pair_ports(template)
+    hub_balances: list[int] = []
+    for equation, coefficients in template.homogeneous.items():
+        if _is_balance(coefficients, edge_of):
+            for column in coefficients:
+                edge_of[column].edge.hub = len(hub_balances)
+            hub_balances.append(equation)
+    return LocalGraph(edges, hub_balances)
+
+
+def _pair_ports(template: Template) -> tuple[list[Edge], dict[int, _SignedEdge]]:
+    """The edges, and the edge of each column that is a flow."""
     edges: list[Edge] = []
-    signs: dict[int, tuple[Edge, int]] = {}
-    ports = list(template.ports.values())
-    for port in ports:
-        if port + 1 in signs and signs[port + 1][0].head == port:
+    edge_of: dict[int, _SignedEdge] = {}
+    port_of_flow = {flow_column(port): port for port in template.ports.values()}
+    for flow, port in port_of_flow.items():
+        if flow in edge_of and edge_of[flow].edge.head == port:
             continue
-        same = _alias_class(template, port + 1)
-        head = next((p for p in ports if same.get(p + 1) == -1 and p + 1 not in signs), None)
-        flows = sorted(same, key=lambda j: (same[j] < 0, j - 1 in ports, j))
-        edges.append(Edge(port, head, GROUND, flows))
-        signs |= {j: (edges[-1], sign) for j, sign in same.items()}
-    hubs = 0
-    for e, terms in template.homogeneous.items():
-        if terms and terms.keys() <= signs.keys():
-            joined = [signs[j][0] for j in terms]
-            loose = all(edge.head is None and edge.hub == GROUND for edge in joined)
-            equal = len({c * signs[j][1] for j, c in terms.items()}) == 1
-            if loose and equal and len(set(map(id, joined))) == len(joined):
-                template.balance[e] = True
-                for edge in joined:
-                    edge.hub = hubs
-                hubs += 1
-    for edge in edges:
-        _classify(template, edge, edges)
-    return edges, hubs
+        signs = _aliases_of(template, flow)
+        opposite_ports = [
+            other_port
+            for other_flow, other_port in port_of_flow.items()
+            if signs.get(other_flow) == -1 and other_flow not in edge_of
+        ]
+        # The best name has the sign of the flow, and is no port's: "q" rather than "a.q".
+        flows = sorted(signs, key=lambda j: (signs[j] < 0, j in port_of_flow, j))
+        edge = Edge(port, opposite_ports[0] if opposite_ports else None, flows)
+        edges.append(edge)
+        edge_of |= {column: _SignedEdge(edge, sign) for column, sign in signs.items()}
+    return edges, edge_of
 
 
-def _alias_class(template: Template, column: int) -> dict[int, int]:
+def _aliases_of(template: Template, column: int) -> dict[int, int]:
+    """The columns that equal `column` or its negative, each with its sign."""
     signs = {column: 1}
-    for _ in template.aliases:
-        for _, i, j, sign in template.aliases:
-            if (i in signs) != (j in signs):
-                signs[i if j in signs else j] = sign * signs[j if j in signs else i]
+    count = 0
+    while len(signs) > count:
+        count = len(signs)
+        for _, first, second, sign in template.aliases:
+            if first in signs and second not in signs:
+                signs[second] = sign * signs[first]
+            elif second in signs and first not in signs:
+                signs[first] = sign * signs[second]
     return signs
 
 
-def given_columns(template: Template) -> tuple[list[int], list[int]]:
-    """What a component can take as known: its inputs, and its states and incoming streams."""
-    m = template.size
+def _is_balance(coefficients: dict[int, float], edge_of: dict[int, _SignedEdge]) -> bool:
+    """Whether a homogeneous equation sums the flows of distinct edges that have no end yet."""
+    if not coefficients or not coefficients.keys() <= edge_of.keys():
+        return False
+    edges = [edge_of[column].edge for column in coefficients]
+    weights = {value * edge_of[column].sign for column, value in coefficients.items()}
+    are_distinct = len({edge.tail for edge in edges}) == len(edges)
+    return len(weights) == 1 and are_distinct and all(edge.ends_at_ground for edge in edges)
+
+
+def _classify(template: Template, edge: Edge, reference_ports: list[int]) -> None:
+    """Set the edge's `kind`, `state` and `driven`."""
+    inputs = bit_set(_input_columns(template))
+    known = known_columns(template)
+    flow, pressure = flow_column(edge.tail), edge.tail
+
+    derived = propagate(template, known)
+    if flow in derived:  # the flow follows without any pressure
+        sources = derived[flow].sources
+        stored = bit_set(_state_and_stream_columns(template))
+        candidates = list(members(sources & stored))
+        not_of_ports = [j for j in candidates if "." not in template.names[j]]
+        # If a state's rate also follows without the pressures, as in a lag, it is no momentum.
+        momenta = [
+            j
+            for j in not_of_ports or candidates
+            if j in template.differentiated and template.rate_column(j) not in derived
+        ]
+        if momenta:
+            edge.kind, edge.state = INERTIAL, momenta[0]
+        else:
+            edge.kind, edge.driven = PRESCRIBED, bool(sources & inputs)
+        return
+
+    derived = propagate(template, known + reference_ports)
+    if pressure in derived and flow not in derived:  # the pressure follows without the flow
+        sources = derived[pressure].sources
+        edge.kind = IDEAL
+        edge.state = next((j for j in template.differentiated if has_member(sources, j)), None)
+        edge.driven = edge.head is not None and bool(sources & inputs)
+
+
+def known_columns(template: Template) -> list[int]:
+    """What a component can take as known: inputs and their rates, states, and incoming streams."""
+    return _input_columns(template) + _state_and_stream_columns(template)
+
+
+def _input_columns(template: Template) -> list[int]:
     inputs = [j for j, field in enumerate(template.fields) if isinstance(field, Input | Held)]
-    rates = 0
-    for contains in template.contains[: template.count]:
-        rates |= contains >> m & template.moving
+    return inputs + [template.rate_column(j) for j in inputs]
+
+
+def _state_and_stream_columns(template: Template) -> list[int]:
     streams = [j for j, name in enumerate(template.names) if name.endswith((".T_in", ".T"))]
-    return inputs + [m + j for j in inputs], [*members(rates), *streams]
+    return template.differentiated + streams
 
 
-def propagate(template: Template, known: Iterable[int]) -> dict[int, tuple[int, int]]:
-    """What follows from `known`, in order: the equation that gives it, and what it rests on."""
-    variables = template.moving | template.moving << template.size
-    found = {j: (-1, 1 << j) for j in known}
-    done = sum(1 << j for j in found)
+def propagate(template: Template, known: Iterable[int]) -> dict[int, Derivation]:
+    """The columns that follow from `known`, in the order in which they can be computed.
+
+    An equation that has exactly one unknown variable left gives that variable.
+    """
+    derived = {column: Derivation(None, single(column)) for column in known}
+    done = bit_set(derived)
+    variables_in = [columns & template.variables for columns in template.contains[: template.count]]
     waiting = list(range(template.count))
     while waiting:
-        before = done
-        for e in waiting:
-            contains = template.contains[e] & variables
-            left = contains & ~done
-            if left and not left & (left - 1):
-                rests = 0
-                for j in members(contains & done):
-                    rests |= found[j][1]
-                found[left.bit_length() - 1] = (e, rests)
-                done |= left
-        waiting = [e for e in waiting if template.contains[e] & variables & ~done]
-        if done == before:
+        done_before = done
+        for equation in waiting:
+            unknown = variables_in[equation] & ~done
+            if unknown.bit_count() == 1:
+                sources = EMPTY
+                for column in members(variables_in[equation] & done):
+                    sources |= derived[column].sources
+                derived[next(members(unknown))] = Derivation(equation, sources)
+                done |= unknown
+        if done == done_before:
             break
-    return found
-
-
-def reference_ports(edge: Edge, edges: list[Edge]) -> list[int]:
-    """The port against which the edge's pressure drop is taken; none for the ground."""
-    if edge.head is not None:
-        return [edge.head]
-    return [o.tail for o in edges if o.hub == edge.hub != GROUND and o is not edge][-1:]
-
-
-def _classify(template: Template, edge: Edge, edges: list[Edge]) -> None:
-    inputs, stored = given_columns(template)
-    driving = sum(1 << j for j in inputs)
-    found = propagate(template, inputs + stored)
-    flow = edge.tail + 1
-    if flow in found:
-        states = [j for j in members(found[flow][1]) if j in stored]
-        states = [j for j in states if "." not in template.names[j]] or states
-        forced = [j for j in states if template.size + j not in found and _has_rate(template, j)]
-        edge.kind, edge.carrier = (INERTIAL, forced[0]) if forced else (PRESCRIBED, None)
-        edge.driven = not forced and bool(found[flow][1] & driving)
-        return
-    found = propagate(template, inputs + stored + reference_ports(edge, edges))
-    if edge.tail in found and flow not in found:
-        edge.kind = IDEAL
-        edge.carrier = next(
-            (j for j in members(found[edge.tail][1]) if _has_rate(template, j)), None
-        )
-        edge.driven = edge.head is not None and bool(found[edge.tail][1] & driving)
-
-
-def _has_rate(template: Template, column: int) -> bool:
-    return any(
-        contains >> template.size + column & 1 for contains in template.contains[: template.count]
-    )
+        waiting = [equation for equation in waiting if variables_in[equation] & ~done]
+    return derived

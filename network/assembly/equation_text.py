@@ -3,99 +3,152 @@
 from __future__ import annotations
 
 from collections import Counter
+from enum import IntEnum
+from typing import NamedTuple
 
 import casadi as ca
 
 from ...components.support.types import Expr
-from ..symbolic.linearity import members
 from .flat_dae import FlatDAE
 
-_INFIX = {ca.OP_ADD: (" + ", 1), ca.OP_SUB: (" - ", 1), ca.OP_MUL: ("*", 2), ca.OP_DIV: ("/", 2)}
-_INFIX |= {ca.OP_LT: (" < ", 0), ca.OP_LE: (" <= ", 0)}
-_CALLS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max", ca.OP_NOT: "not"}
-_ATOM = 4
+
+class _Precedence(IntEnum):
+    """How tightly an expression binds. An operand that binds too loosely gets parentheses."""
+
+    COMPARISON = 0
+    SUM = 1
+    PRODUCT = 2
+    POWER = 3
+    ATOM = 4
+
+
+class _Text(NamedTuple):
+    """An expression as text, and the precedence of its outermost operation."""
+
+    text: str
+    precedence: int = _Precedence.ATOM
+
+
+class _IfElse(NamedTuple):
+    """The operands of a `casadi.if_else`."""
+
+    condition: Expr
+    then: Expr
+    otherwise: Expr
+
+
+_INFIX_OPERATORS = {
+    ca.OP_LT: _Text(" < ", _Precedence.COMPARISON),
+    ca.OP_LE: _Text(" <= ", _Precedence.COMPARISON),
+    ca.OP_ADD: _Text(" + ", _Precedence.SUM),
+    ca.OP_SUB: _Text(" - ", _Precedence.SUM),
+    ca.OP_MUL: _Text("*", _Precedence.PRODUCT),
+    ca.OP_DIV: _Text("/", _Precedence.PRODUCT),
+}
+_FUNCTION_NAMES = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max", ca.OP_NOT: "not"}
+
+_LONGEST_REPEATED = 24
+"""A subexpression of more characters is given a name if it is used more than once."""
 
 
 def equation_text(flat: FlatDAE, equation: int) -> str:
-    group, i, e = flat.origin(equation)
+    """An equation of the flat DAE as "left == right"."""
+    group, instance, local = flat.origin(equation)
     template = group.template
-    names = {template.time.element_hash(): "time"}
-    sides = template.left[e], template.right[e]
-    for column in members(template.contains[e] & ~(1 << 2 * template.size)):
-        rate, j = divmod(column, template.size)
-        number = group.slots[i, j] + rate * flat.size
-        names[template.columns[column].element_hash()] = flat.name(number)
-    return _Printer(names).equation(*sides)
+    number_of_column = flat.numbers_of(group.slots[instance])
+    names = {}
+    for column in template.columns_in(local):
+        name = "time" if column == template.time_column else flat.name(number_of_column[column])
+        names[template.columns[column].element_hash()] = name
+    return _Printer(names).equation(template.left[local], template.right[local])
 
 
 class _Printer:
-    """Writes a long subexpression that is used twice only once, after a "where"."""
+    """Prints one equation. A long subexpression that recurs is written once, after "where".
+
+    Nodes of the expression graph, and the symbols in `names`, are identified by `element_hash`.
+    """
 
     def __init__(self, names: dict[int, str]) -> None:
-        self.texts = {key: (name, _ATOM) for key, name in names.items()}
-        self.uses: Counter[int] = Counter()
-        self.shared: list[str] = []
+        self.texts = {key: _Text(name) for key, name in names.items()}
 
     def equation(self, left: Expr, right: Expr) -> str:
-        order, stack = [], [(right, False), (left, False)]
-        while stack:
-            node, ready = stack.pop()
-            if ready:
-                order.append(node)
-                continue
-            self.uses[node.element_hash()] += 1
-            if self.uses[node.element_hash()] == 1 and not node.is_symbolic():
-                stack.append((node, True))
-                stack += [(operand, False) for operand in reversed(_operands(node))]
-        for node in order:
-            text, rank = self._text(node)
-            if self.uses[node.element_hash()] > 1 and len(text) > 24:
-                self.shared.append(f"w{len(self.shared) + 1} = {text}")
-                text, rank = f"w{len(self.shared)}", _ATOM
-            self.texts[node.element_hash()] = text, rank
-        where = f"  where {'; '.join(self.shared)}" if self.shared else ""
-        return f"{self._of(left, 0)} == {self._of(right, 0)}{where}"
+        nodes, uses = _operations_in_order(left, right)
+        definitions: list[str] = []
+        for node in nodes:
+            key, text = node.element_hash(), self._format(node)
+            if uses[key] > 1 and len(text.text) > _LONGEST_REPEATED:
+                name = f"w{len(definitions) + 1}"
+                definitions.append(f"{name} = {text.text}")
+                text = _Text(name)
+            self.texts[key] = text
+        where = f"  where {'; '.join(definitions)}" if definitions else ""
+        return f"{self._operand(left)} == {self._operand(right)}{where}"
 
-    def _of(self, node: Expr, least: int) -> str:
-        text, rank = self.texts.get(node.element_hash()) or (str(node), _ATOM)
-        return text if rank >= least else f"({text})"
+    def _operand(self, node: Expr, needed: int = _Precedence.COMPARISON) -> str:
+        """The text of a node that is done, in parentheses if its precedence is below `needed`."""
+        text, precedence = self.texts.get(node.element_hash()) or _Text(str(node))
+        return text if precedence >= needed else f"({text})"
 
-    def _text(self, node: Expr) -> tuple[str, int]:
+    def _format(self, node: Expr) -> _Text:
+        """The text of a node whose operands are done."""
         if node.is_constant():
-            return f"{float(node):.6g}", _ATOM if float(node) >= 0 else 1
+            value = float(node)
+            return _Text(f"{value:.6g}", _Precedence.ATOM if value >= 0 else _Precedence.SUM)
         op, first = node.op(), node.dep(0)
-        if node.is_output():
-            return self._of(first, 0), _ATOM
-        if choice := _choice(node):
-            condition, then, otherwise = (self._of(part, 0) for part in choice)
-            return f"({then} if {condition} else {otherwise})", _ATOM
-        if op in _INFIX:
-            symbol, rank = _INFIX[op]
-            after = rank + (op in (ca.OP_SUB, ca.OP_DIV))
-            return self._of(first, rank) + symbol + self._of(node.dep(1), after), rank
+        if node.is_output():  # a result of a call
+            return _Text(self._operand(first))
+        if if_else := _as_if_else(node):
+            condition, then, otherwise = map(self._operand, if_else)
+            return _Text(f"({then} if {condition} else {otherwise})")
+        if op in _INFIX_OPERATORS:
+            operator, precedence = _INFIX_OPERATORS[op]
+            # a - (b - c) and a/(b/c) need their parentheses, but a + (b + c) does not.
+            needed_right = precedence + 1 if op in (ca.OP_SUB, ca.OP_DIV) else precedence
+            left, right = self._operand(first, precedence), self._operand(node.dep(1), needed_right)
+            return _Text(left + operator + right, precedence)
         if op == ca.OP_NEG:
-            return f"-{self._of(first, 2)}", 1
+            return _Text(f"-{self._operand(first, _Precedence.PRODUCT)}", _Precedence.SUM)
         if op == ca.OP_SQ:
-            return f"{self._of(first, _ATOM)}^2", 3
-        operands = [self._of(node.dep(k), 0) for k in range(node.n_dep())]
-        if name := node.which_function().name() if node.is_call() else _CALLS.get(op):
-            return f"{name}({', '.join(operands)})", _ATOM
-        return ca.print_operator(node, operands), _ATOM
+            return _Text(f"{self._operand(first, _Precedence.ATOM)}^2", _Precedence.POWER)
+        operands = [self._operand(node.dep(k)) for k in range(node.n_dep())]
+        if name := node.which_function().name() if node.is_call() else _FUNCTION_NAMES.get(op):
+            return _Text(f"{name}({', '.join(operands)})")
+        return _Text(ca.print_operator(node, operands))
 
 
-def _choice(node: Expr) -> list[Expr]:
-    """The condition and the two values of an if_else, which CasADi stores as a sum of halves."""
+def _operations_in_order(left: Expr, right: Expr) -> tuple[list[Expr], Counter[int]]:
+    """The nodes other than symbols, each after its operands, and how often each node is used."""
+    nodes: list[Expr] = []
+    uses: Counter[int] = Counter()
+    stack = [(right, False), (left, False)]
+    while stack:
+        node, operands_are_done = stack.pop()
+        if operands_are_done:
+            nodes.append(node)
+            continue
+        uses[node.element_hash()] += 1
+        if uses[node.element_hash()] == 1 and not node.is_symbolic():
+            stack.append((node, True))
+            operands = _as_if_else(node) or [node.dep(k) for k in range(node.n_dep())]
+            stack += [(operand, False) for operand in reversed(operands)]
+    return nodes, uses
+
+
+def _as_if_else(node: Expr) -> _IfElse | None:
+    """Recognise if_else(c, a, b), which CasADi stores as (a if c else 0) + (b if not c else 0)."""
     if node.is_op(ca.OP_IF_ELSE_ZERO):
-        condition, value = node.dep(0), node.dep(1)
-        if condition.is_op(ca.OP_NOT):
-            return [condition.dep(0), ca.SX(0), value]
-        return [condition, value, ca.SX(0)]
+        return _half_of_if_else(node)
     if node.is_op(ca.OP_ADD) and all(node.dep(k).is_op(ca.OP_IF_ELSE_ZERO) for k in (0, 1)):
-        first, second = _choice(node.dep(0)), _choice(node.dep(1))
-        if ca.is_equal(first[0], second[0]) and first[2].is_zero() and second[1].is_zero():
-            return [first[0], first[1], second[2]]
-    return []
+        first, second = _half_of_if_else(node.dep(0)), _half_of_if_else(node.dep(1))
+        same_condition = ca.is_equal(first.condition, second.condition)
+        if same_condition and first.otherwise.is_zero() and second.then.is_zero():
+            return _IfElse(first.condition, first.then, second.otherwise)
+    return None
 
 
-def _operands(node: Expr) -> list[Expr]:
-    return _choice(node) or [node.dep(k) for k in range(node.n_dep())]
+def _half_of_if_else(node: Expr) -> _IfElse:
+    condition, value = node.dep(0), node.dep(1)
+    if condition.is_op(ca.OP_NOT):
+        return _IfElse(condition.dep(0), ca.SX(0), value)
+    return _IfElse(condition, value, ca.SX(0))

@@ -3,192 +3,177 @@
 from __future__ import annotations
 
 import bisect
-import math
-from collections import defaultdict
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...components import Held, Input, ModelError, Parameter, Variable
-from ...components.language.signal import Signal
 from ...components.support.types import Array
 from ..symbolic.arrays import Ints, Mask
-from .connection_equations import node_template, wire_template
+from .alias_elimination import eliminate_aliases
+from .connection_equations import node_equations, wire_equations, wired_slots
 from .flow_graph import FlowGraph
-from .local_symbols import port_variables
+from .given_values import Status, read_given_values
 from .nominal_values import units_and_nominal_values
-from .variable_index import WIRED, Group, VariableIndex
+from .variable_index import Group, VariableIndex
 
-UNKNOWN, CONSTANT, INPUT, PARAMETER = range(4)
-"""What a slot is to the solver. An INPUT or PARAMETER is given when the model is run."""
+UNKNOWN, CONSTANT, INPUT, PARAMETER = Status
+
+_Numbers = TypeVar("_Numbers", int, Ints)
+
+
+class Origin(NamedTuple):
+    """Where an equation comes from."""
+
+    group: Group
+    instance: int
+    """The row of `group.slots`."""
+    equation: int
+    """The equation's number in the group's template."""
 
 
 class FlatDAE:
-    """Slots that equations merely equate form a class, and each is `sign` times its `root`.
+    """The equations 0 = F(v, v', t) of a whole network. `assemble.py` shows how they are made.
 
-    A root's rate has the number root + `size`, and an equation's derivative the number
-    equation + `count`. Equations are numbered group by group, and instance by instance.
+    Every scalar variable, input and parameter has a *slot*. A *number* stands for a slot or for
+    its rate, and a *row* for an equation or for its time derivative:
+
+        numbers:  0 ... size - 1     the slots          then `size` more: their rates
+        rows:     0 ... count - 1    the equations      then `count` more: their derivatives
+
+    Equations are numbered group by group, and within a group instance by instance.
     """
 
     def __init__(self, variables: VariableIndex) -> None:
-        self.variables, self.size = variables, variables.size
-        self.graph = FlowGraph(variables)
-        self.groups = [*variables.groups, *self._nodes(), *self._wires()]
-        sizes = [len(group.slots) * group.template.count for group in self.groups]
-        self.first: list[int] = np.cumsum([0, *sizes]).tolist()
-        self.count = self.first.pop()
-        self._read_values()
-        self.active = np.ones(self.count, bool)
-        self._merge_aliases()
-        self.unit, self.nominal = units_and_nominal_values(self)
+        graph = FlowGraph(variables)
+        wired = wired_slots(variables)
+        groups = [*variables.groups, *node_equations(graph), *wire_equations(wired)]
+        given = read_given_values(variables)
+        aliases = eliminate_aliases(variables, groups, given.is_known)
+        given.set_constant(aliases.free_temperatures, variables.netlist.fluid.temperature)
+        scales = units_and_nominal_values(variables, given, aliases.root)
 
-    def _nodes(self) -> list[Group]:
-        graph, thermal = self.graph, self.variables.netlist.thermal
-        ports = graph.ports[np.argsort(graph.node_of[graph.ports], kind="stable")]
-        node = graph.node_of[ports]
-        shape = 2 * np.bincount(node)[node] + np.isin(node, graph.node_of[graph.pins])
-        within = np.arange(len(port_variables(thermal)))
-        groups = []
-        for code in np.unique(shape).tolist():
-            degree, pinned = divmod(code, 2)
-            slots = (ports[shape == code, None] + within).reshape(-1, degree * len(within))
-            groups.append(Group(node_template(degree, thermal, bool(pinned)), slots, []))
-        return groups
+        self.variables = variables
+        """Translates between names and slots."""
+        self.size = variables.size
+        """The number of slots."""
+        self.graph = graph
+        """The flow graph."""
+        self.wired = wired
+        """A row for each wire: the slot of the input, and the slot of its source."""
 
-    def _wires(self) -> list[Group]:
-        variables = self.variables
-        pairs = [
-            (variables.locate(target), variables.locate(source))
-            for target, source in sorted(variables.netlist.wires.items())
-            if variables.netlist.thermal
-            or not variables.components[target[0]].fields[target[1]].thermal
-        ]
-        self.wired = np.array(pairs, np.int64).reshape(-1, 2)
-        return [Group(wire_template(), self.wired, [])] if pairs else []
+        self.groups = groups
+        """The equations: those of the components, then of the nodes, then of the wires."""
+        counts = [len(group.slots) * group.template.count for group in groups]
+        self._first_equations: list[int] = np.cumsum([0, *counts])[:-1].tolist()
+        self.count = sum(counts)
+        """The number of equations, with those that alias elimination has removed."""
+        self.active = aliases.active
+        """Which equations remain after alias elimination."""
+        self.root = aliases.root
+        """For each slot, the slot that stands for it and its aliases in the equations."""
+        self.sign = aliases.sign
+        """Each slot equals `sign` times its `root`."""
 
-    def _read_values(self) -> None:
-        variables = self.variables
-        self.status = np.full(self.size, UNKNOWN)
-        self.value: Array = np.full(self.size, np.nan)
-        """Of a known slot its value, and of an unknown one its default start, if it has one."""
-        self.given_starts: dict[int, float] = {}
-        """The starts that the user gave."""
-        self.signals: dict[int, Signal] = {}
-        self.settled: Mask = np.zeros(self.size, bool)
-        self.accounts: dict[str, list[int]] = defaultdict(list)
-        self.limits: dict[int, str] = {}
-        self.held_outputs: dict[int, list[int]] = defaultdict(list)
-        """The held slots of each sampled block, by the block's number."""
-        for group in variables.groups:
-            components = [variables.components[k] for k in group.components]
-            values: list[Any] = []
-            for j, field in enumerate(group.template.fields):
-                slots = group.slots[:, j]
-                if j in group.template.limits:
-                    self.limits |= dict.fromkeys(slots.tolist(), group.template.limits[j])
-                if isinstance(field, Variable) and field.account:
-                    self.accounts[field.account] += slots.tolist()
-                if field.name:  # ports and hidden variables have no values
-                    if not j or field is not group.template.fields[j - 1]:
-                        values = [field.value(component) for component in components]
-                    cells = group.template.vectors.get(field.name)
-                    own = values if cells is None else self._cell(slots, values, cells, j)
-                    self._read_field(field, group, slots, own)
-        free = [variables.locate(end) for end in variables.inputs.values()]
-        held = [slot for slots in self.held_outputs.values() for slot in slots]
-        self.inputs = np.array(list(dict.fromkeys([*free, *self.signals, *held])), np.int64)
-        self.parameters = np.array(
-            [*map(variables.locate, variables.parameters.values())], np.int64
-        )
-        self.status[self.inputs], self.status[self.parameters] = INPUT, PARAMETER
+        self.status = given.status
+        """The `Status` of each slot."""
+        self.value = given.value
+        """Of a known slot its value, and of an unknown one its start. NaN if there is none."""
+        self.given_starts = given.given_starts
+        """The starts that the user gave, by slot. The others in `value` are defaults."""
+        self.settled = given.settled
+        """The slots that start where their rate is zero, unless they are given a start."""
+        self.signals = given.signals
+        """The inputs that were given a signal, by slot."""
+        self.held_outputs = given.held_outputs
+        """The slots of each sampled block's outputs, by the block's number."""
+        self.inputs = given.inputs
+        """The slots that make up u: the symbolic inputs, the signals and the held outputs."""
+        self.parameters = given.parameters
+        """The slots that make up p: the symbolic parameters."""
+        self.accounts = given.accounts
+        """The slots that enter each account of the energy balance."""
+        self.limits = given.limits
+        """The message of each limit, by the slot of its margin."""
 
-    def _cell(self, slots: Ints, values: list[Any], cells: range, j: int) -> list[Any]:
-        """The start of one cell of a vector, from one value for all or one for each."""
-        for slot, value in zip(slots, values, strict=True):
-            if isinstance(value, tuple) and len(value) != len(cells):
-                name = self.variables.name(slot).rpartition("[")[0]
-                raise ModelError(f"'{name}' needs {len(cells)} start values, not {len(value)}.")
-        return [value[j - cells.start] if isinstance(value, tuple) else value for value in values]
+        self.unit = scales.unit
+        """The unit of each slot."""
+        self.nominal = scales.nominal
+        """The nominal value of each slot, by which the solvers scale it."""
 
-    def _read_field(self, field: Any, group: Group, slots: Ints, values: list[Any]) -> None:
-        if isinstance(field, Input):
-            self.status[slots] = [UNKNOWN if value is WIRED else CONSTANT for value in values]
-            for slot, value in zip(slots.tolist(), values, strict=True):
-                if isinstance(value, Signal):
-                    self.signals[slot] = value
-                elif value is not WIRED:
-                    self.value[slot] = value
-            return
-        self.value[slots] = [math.nan if value is None else value for value in values]
-        if isinstance(field, Parameter):
-            self.status[slots] = CONSTANT
-            return
-        self.settled[slots] = field.settled
-        for k, slot in zip(group.components, slots.tolist(), strict=True):
-            if isinstance(field, Held):
-                self.held_outputs[k].append(slot)
-            elif field.name in self.variables.components[k]._values:
-                self.given_starts[slot] = float(self.value[slot])
+    @property
+    def held_slots(self) -> list[int]:
+        """The slots of the outputs of all sampled blocks."""
+        return [slot for slots in self.held_outputs.values() for slot in slots]
 
-    def equations_of(self, g: int) -> Ints:
-        """The equations' numbers, with a row for each instance of group `g`."""
-        n, count = len(self.groups[g].slots), self.groups[g].template.count
-        return self.first[g] + np.arange(n * count).reshape(n, count)
+    # Slots and their rates
 
-    def origin(self, equation: int) -> tuple[Group, int, int]:
-        """The group, the instance and the local number of an equation or its derivative."""
-        equation = int(equation) % self.count
-        g = bisect.bisect_right(self.first, equation) - 1
-        return (self.groups[g], *divmod(equation - self.first[g], self.groups[g].template.count))
+    @property
+    def number_count(self) -> int:
+        """The number of slots and rates together."""
+        return 2 * self.size
 
-    def _merge_aliases(self) -> None:
-        parent, sign = list(range(self.size)), [1] * self.size
-        known = (self.status != UNKNOWN).tolist()
+    def rate_of(self, slots: _Numbers) -> _Numbers:
+        """The numbers of the rates of slots."""
+        return slots + self.size
 
-        def find(i: int) -> tuple[int, int]:
-            s = 1
-            while (up := parent[i]) != i:
-                sign[i] *= sign[up]
-                parent[i] = parent[up]
-                s *= sign[i]
-                i = parent[i]
-            return i, s
+    def numbers_of(self, slots: Ints) -> Ints:
+        """The slots of an instance followed by their rates, like the columns of its template.
 
-        merged, closed = [], []
-        for g, group in enumerate(self.groups):
-            numbers = self.equations_of(g)
-            for e, i, j, s in group.template.aliases:
-                rows = np.c_[numbers[:, e], group.slots[:, [i, j]]].tolist()
-                for equation, first, second in rows:
-                    (a, sa), (b, sb) = find(first), find(second)
-                    if a != b and not (known[a] and known[b]):
-                        parent[a], sign[a], known[b] = b, s * sa * sb, known[a] or known[b]
-                        merged.append(equation)
-                    elif a == b and not known[a] and self.variables.field(a).unit == "degC":
-                        closed.append((equation, a))
-        # In a ring that holds no water nothing sets the temperature, and nothing feels it.
-        for equation, slot in closed:
-            self.status[slot], self.value[slot] = CONSTANT, self.variables.netlist.fluid.temperature
-            merged.append(equation)
-        self.active[merged] = False
-        root, signs = np.array(parent, np.int64), np.array(sign, np.int64)
-        while (root[root] != root).any():
-            root, signs = root[root], signs * signs[root]
-        # The root is the member that is known, or else is differentiated, or else is no port.
-        rank = np.where(self.status == UNKNOWN, 3, 0)
-        for group in self.variables.groups:
-            t = group.template
-            named = group.slots[:, [isinstance(f, Variable) and bool(f.name) for f in t.fields]]
-            rates = t.entries.column[(t.entries.law < t.count) & (t.entries.column >= t.size)]
-            for slots, value in (named, 2), (group.slots[:, rates - t.size], 1):
-                rank[slots] = np.minimum(rank[slots], value)
-        order = np.lexsort((rank, root))
-        best = np.zeros(self.size, np.int64)
-        best[root[order[::-1]]] = order[::-1]
-        self.root: Ints = best[root]
-        self.sign: Ints = signs * signs[self.root]
+        `slots` may also have a row for each of several instances.
+        """
+        return np.hstack([slots, self.rate_of(slots)])
+
+    def slot_of(self, numbers: _Numbers) -> _Numbers:
+        """The slots themselves, or the slots whose rates these are."""
+        return numbers % self.size
+
+    def is_rate(self, numbers: Ints) -> Mask:
+        """Which of the numbers are those of rates."""
+        return numbers >= self.size
+
+    def root_of(self, numbers: Ints) -> Ints:
+        """The root of each slot, and for a rate the rate of the root."""
+        roots = self.root[self.slot_of(numbers)]
+        return np.where(self.is_rate(numbers), self.rate_of(roots), roots)
+
+    def nominal_of(self, numbers: Ints) -> Array:
+        """The nominal values of slots or rates. A rate has that of its slot, per second."""
+        return self.nominal[self.slot_of(numbers)]
 
     def name(self, number: int) -> str:
         """The name of a slot or of its rate."""
-        name = self.variables.name(number % self.size)
+        name = self.variables.name(self.slot_of(number))
         return name if number < self.size else f"der({name})"
+
+    # Equations and their derivatives
+
+    @property
+    def row_count(self) -> int:
+        """The number of equations and derivatives together."""
+        return 2 * self.count
+
+    def derivative_of(self, equations: Ints) -> Ints:
+        """The rows of the time derivatives of equations."""
+        return equations + self.count
+
+    def equation_of(self, rows: _Numbers) -> _Numbers:
+        """The equations themselves, or the equations whose derivatives these are."""
+        return rows % self.count
+
+    def equations_of(self, g: int) -> Ints:
+        """The equations of group number `g`, as an array of instances by local equations."""
+        instances, count = len(self.groups[g].slots), self.groups[g].template.count
+        return self._first_equations[g] + np.arange(instances * count).reshape(instances, count)
+
+    def rows_of(self, g: int) -> Ints:
+        """The same with the derivatives, as an array of instances by rows of the template."""
+        equations = self.equations_of(g)
+        return np.hstack([equations, self.derivative_of(equations)])
+
+    def origin(self, row: int) -> Origin:
+        """Where an equation, or its derivative, comes from."""
+        equation = self.equation_of(int(row))
+        g = bisect.bisect_right(self._first_equations, equation) - 1
+        group = self.groups[g]
+        instance, local = divmod(equation - self._first_equations[g], group.template.count)
+        return Origin(group, instance, local)

@@ -1,11 +1,16 @@
-"""A frozen, flat copy of a network: later changes to the network do not reach its models."""
+"""Flattening: replace the hierarchy of subsystems by one list of components and connections.
+
+As in Modelica, each component then has a dotted name such as "plant.pump". The components are
+copies, so later changes to the network do not reach its models.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...components import Component, Fluid, ModelError, Subsystem
+from ...components.language.component import Part
 from ...components.language.fields import PortRef, Ref
 from ...components.language.subsystem import Assembly
 
@@ -15,19 +20,29 @@ End = tuple[int, str]
 
 @dataclass
 class Netlist:
-    """Components are sorted by name, so that nothing depends on the order of adding."""
+    """A flat network: its components, and the connections between them."""
 
     fluid: Fluid
     thermal: bool
+    """Whether the model has temperatures."""
     components: list[Component]
+    """Sorted by name, so that nothing depends on the order of adding. A component's position in
+    this list is its number."""
     joints: list[list[End]]
+    """The ports of each call of `connect`. Joints that have a port in common form one node."""
     wires: dict[End, End]
     """The source of each connected input."""
     exposed: dict[str, str]
-    """The full names behind those that subsystems offer."""
+    """The full name behind each name that a subsystem offers, such as "plant.q"."""
     short_names: dict[str, str] = field(default_factory=dict)
     """The same, and also those behind the keywords of stations, such as "plant.kv"."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Where to draw each junction, by its name."""
+
+    def name(self, end: End) -> str:
+        """The full name of a component's port or variable."""
+        number, local = end
+        return f"{self.components[number].name}.{local}"
 
 
 def full_name(name: str, short_names: Mapping[str, str]) -> str:
@@ -39,52 +54,63 @@ def full_name(name: str, short_names: Mapping[str, str]) -> str:
 
 
 def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
+    """The netlist of a network."""
     parts = sorted(network.walk(), key=lambda item: item[0])
-    components: list[Component] = []
-    number: dict[int, int] = {}
-    previous = None
-    for path, part in parts:
-        if path == previous:
-            raise ModelError(f"Two parts are both named '{path}'. Names must be unique.")
-        previous = path
-        if isinstance(part, Component):
-            if id(part) in number:
-                first = components[number[id(part)]].name
-                raise ModelError(f"'{first}' and '{path}' are one component, added twice.")
-            number[id(part)] = len(components)
-            twin = part._copy()
-            twin.__dict__.update(_name=path, _parent=None, fluid=fluid)
-            components.append(twin)
-    if not components:
-        raise ModelError("The network is empty. Add components with net.add(...).")
+    components, number_of = _copy_components(parts, fluid)
+    netlist = Netlist(fluid, thermal, components, joints=[], wires={}, exposed={})
 
-    def end(ref: Ref) -> End:
-        if id(ref.component) not in number:
+    def end_of(ref: Ref) -> End:
+        if id(ref.component) not in number_of:
             raise ModelError(f"'{ref.name}' belongs to another network, or to none.")
-        return number[id(ref.component)], ref.local
+        return number_of[id(ref.component)], ref.local
 
-    def name(of: End) -> str:
-        return f"{components[of[0]].name}.{of[1]}"
-
-    netlist = Netlist(fluid, thermal, components, [], {}, {})
-    subsystems = [(path, part) for path, part in parts if isinstance(part, Subsystem)]
-    for assembly in [network, *(part for _, part in subsystems)]:
+    subsystems = {path: part for path, part in parts if isinstance(part, Subsystem)}
+    for assembly in [network, *subsystems.values()]:
         for refs in assembly._joints:
-            ends = [end(ref) for ref in refs]
+            ends = [end_of(ref) for ref in refs]
             if isinstance(refs[0], PortRef):
                 netlist.joints.append(ends)
-                continue
-            for target in ends[1:]:
-                source = netlist.wires.setdefault(target, ends[0])
-                if source != ends[0]:
-                    raise ModelError(
-                        f"'{name(target)}' is wired to both '{name(source)}' and "
-                        f"'{name(ends[0])}'. An input takes one connection."
-                    )
-    for path, subsystem in subsystems:
+            else:
+                _add_wires(netlist, source=ends[0], targets=ends[1:])
+
+    for path, subsystem in subsystems.items():
         for local, ref in subsystem.exposed().items():
-            netlist.exposed[f"{path}.{local}"] = name(end(ref))
+            netlist.exposed[f"{path}.{local}"] = netlist.name(end_of(ref))
         for keyword, part in subsystem._settings().items():
             netlist.short_names[f"{path}.{keyword}"] = f"{path}.{part.name}.{keyword}"
     netlist.short_names |= netlist.exposed
     return netlist
+
+
+def _copy_components(
+    parts: Sequence[tuple[str, Part]], fluid: Fluid
+) -> tuple[list[Component], dict[int, int]]:
+    """Copies under their full names, and each one's number by the `id` of the original."""
+    copies: list[Component] = []
+    number_of: dict[int, int] = {}
+    previous_path = None
+    for path, part in parts:
+        if path == previous_path:
+            raise ModelError(f"Two parts are both named '{path}'. Names must be unique.")
+        previous_path = path
+        if isinstance(part, Component):
+            if id(part) in number_of:
+                first = copies[number_of[id(part)]].name
+                raise ModelError(f"'{first}' and '{path}' are one component, added twice.")
+            number_of[id(part)] = len(copies)
+            copy = part._copy()
+            copy.__dict__.update(_name=path, _parent=None, fluid=fluid)
+            copies.append(copy)
+    if not copies:
+        raise ModelError("The network is empty. Add components with net.add(...).")
+    return copies, number_of
+
+
+def _add_wires(netlist: Netlist, source: End, targets: list[End]) -> None:
+    for target in targets:
+        earlier = netlist.wires.setdefault(target, source)
+        if earlier != source:
+            raise ModelError(
+                f"'{netlist.name(target)}' is wired to both '{netlist.name(earlier)}' and "
+                f"'{netlist.name(source)}'. An input takes one connection."
+            )

@@ -8,20 +8,25 @@ from typing import Any
 
 import casadi as ca
 
-from ...components import ModelError, Parameter, Variable
+from ...components import ModelError, Variable
 from ...components.language.fields import PORT_UNITS, STREAM_UNITS, Quantity
 from ...components.support.messages import suggestion
 from ...components.support.types import Expr
-from .template import Template
+from ..symbolic.time_derivative import time_derivative
+from .template import Template, time_varying_columns
 
 PORT_FIELDS = {name: Variable(unit) for name, unit in (PORT_UNITS | STREAM_UNITS).items()}
+"""The declarations of a port's variables."""
 
 
 def port_variables(thermal: bool) -> list[str]:
+    """The names of a port's variables, in the order of their columns and slots."""
     return list(PORT_FIELDS if thermal else PORT_UNITS)
 
 
 class _PortSymbols(SimpleNamespace):
+    """A port as the equations see it. Asking for a variable that it lacks gives advice."""
+
     def __getattr__(self, name: str) -> Any:
         if name in STREAM_UNITS:
             raise ModelError(f"A port's '{name}' belongs in thermal_equations().")
@@ -29,7 +34,7 @@ class _PortSymbols(SimpleNamespace):
 
 
 class LocalSymbols:
-    """The local symbols of one template, as they are declared."""
+    """Collects the symbols of one template. Each list has an entry for each column."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
@@ -38,40 +43,55 @@ class LocalSymbols:
         self.rates: list[Expr] = []
         self.time = ca.SX.sym("time")
 
+    @property
+    def next_column(self) -> int:
+        """The column that the next symbol will get."""
+        return len(self.names)
+
     def add(self, name: str, field: Quantity) -> Expr:
+        """Add a symbol and its rate, and return the symbol."""
         self.names.append(name)
         self.fields.append(field)
         self.values.append(ca.SX.sym(name))
         self.rates.append(ca.SX.sym(f"der({name})"))
         return self.values[-1]
 
-    def port(self, name: str, thermal: bool) -> Any:
-        names = port_variables(thermal)
-        return _PortSymbols(**{v: self.add(f"{name}.{v}", PORT_FIELDS[v]) for v in names})
+    def add_port(self, name: str, thermal: bool) -> Any:
+        """Add the variables of a port, and return an object that has them as attributes."""
+        symbols = {
+            variable: self.add(f"{name}.{variable}", PORT_FIELDS[variable])
+            for variable in port_variables(thermal)
+        }
+        return _PortSymbols(**symbols)
 
-    def rate(self, expression: Expr) -> Expr:
+    def der(self, expression: Expr) -> Expr:
+        """What `der(expression)` stands for in the equations of a component."""
         if not isinstance(expression, ca.SX):
             return ca.SX(0)
         if ca.depends_on(expression, ca.vertcat(*self.rates)):
             raise ModelError("der(der(x)) is not supported. Declare a variable v == der(x).")
-        moving = [j for j, field in enumerate(self.fields) if not isinstance(field, Parameter)]
-        return ca.jtimes(
-            expression,
-            ca.vertcat(*(self.values[j] for j in moving), self.time),
-            ca.vertcat(*(self.rates[j] for j in moving), ca.SX(1)),
-        )
+        columns = time_varying_columns(self.fields)
+        values = _column_vector(self.values[j] for j in columns)
+        rates = _column_vector(self.rates[j] for j in columns)
+        return time_derivative(expression, values, rates, self.time)
 
     def template(self, title: str, equations: Iterable[Expr]) -> Template:
-        left, right = [ca.SX(0, 1)], [ca.SX(0, 1)]
+        """The template of `equations`, each of which is `left == right` or a vector of such."""
+        left, right = [], []
         for entry in equations:
-            for equation in entry.elements() if isinstance(entry, ca.SX) else [ca.SX(1)]:
-                if not equation.is_op(ca.OP_EQ):
-                    raise ModelError(
-                        f"An equation of {title} is not of the form `left == right` with a "
-                        f"variable in it and two different sides: it came out as {entry}."
-                    )
-                left.append(equation.dep(0))
-                right.append(equation.dep(1))
-        symbols = ca.vertcat(ca.SX(0, 1), *self.values), ca.vertcat(ca.SX(0, 1), *self.rates)
-        sides = ca.vertcat(*left), ca.vertcat(*right)
-        return Template(title, self.names, self.fields, (*symbols, self.time), sides)
+            scalars = entry.elements() if isinstance(entry, ca.SX) else None
+            if scalars is None or not all(scalar.is_op(ca.OP_EQ) for scalar in scalars):
+                raise ModelError(
+                    f"An equation of {title} is not of the form `left == right` with a "
+                    f"variable in it and two different sides: it came out as {entry}."
+                )
+            left += [scalar.dep(0) for scalar in scalars]
+            right += [scalar.dep(1) for scalar in scalars]
+        symbols = _column_vector(self.values), _column_vector(self.rates), self.time
+        sides = _column_vector(left), _column_vector(right)
+        return Template(title, self.names, self.fields, symbols, sides)
+
+
+def _column_vector(entries: Iterable[Expr]) -> Expr:
+    """An SX column, also if there are no entries."""
+    return ca.vertcat(ca.SX(0, 1), *entries)

@@ -1,4 +1,4 @@
-"""The values of parameters and inputs, and the declared starts."""
+"""The values of the slots before anything is solved: given values, and declared starts."""
 
 from __future__ import annotations
 
@@ -10,25 +10,28 @@ from .flat_dae import UNKNOWN, FlatDAE
 
 
 def declared_starts(flat: FlatDAE, given: Array) -> Array:
-    """Where each unknown root starts: at its own start, an alias's, or else at rest.
+    """By slot, where each unknown root starts: at its own start, an alias's, or else at rest.
 
-    `given` is `flat.value`, or the same with the values of one run.
+    At rest, a temperature is the fluid's and all else is zero. `given` is `flat.value`, or the
+    same with the values of one run.
     """
     values = np.where(flat.unit == "degC", flat.variables.netlist.fluid.temperature, 0.0)
-    declared = np.flatnonzero(~np.isnan(given) & (flat.status == UNKNOWN))
-    for slots in declared, declared[flat.root[declared] == declared]:
-        values[flat.root[slots]] = flat.sign[slots] * given[slots]
+    with_start = np.flatnonzero(~np.isnan(given) & (flat.status == UNKNOWN))
+    roots_with_start = with_start[flat.root[with_start] == with_start]
+    _copy_to_roots(flat, with_start, given, values)
+    _copy_to_roots(flat, roots_with_start, given, values)  # a root's own start has priority
     return values
 
 
 def defaults(flat: FlatDAE, numbers: Ints) -> Array:
-    """The given values of slots, or their declared starts. Signals are taken at t = 0."""
+    """The given values of roots, or their starts. Signals are taken at t = 0, and rates are 0."""
     values = declared_starts(flat, flat.value)
-    for slots in (
-        np.array(list(flat.given_starts), np.int64),
-        np.flatnonzero(flat.status != UNKNOWN),
-    ):
-        values[flat.root[slots]] = flat.sign[slots] * flat.value[slots]
+    _copy_to_roots(flat, np.array(list(flat.given_starts), np.int64), flat.value, values)
+    _copy_to_roots(flat, np.flatnonzero(flat.status != UNKNOWN), flat.value, values)
     for slot, signal in flat.signals.items():
         values[slot] = signal(0.0)
-    return np.where(numbers < flat.size, values[numbers % flat.size], 0.0)
+    return np.where(flat.is_rate(numbers), 0.0, values[flat.slot_of(numbers)])
+
+
+def _copy_to_roots(flat: FlatDAE, slots: Ints, source: Array, target: Array) -> None:
+    target[flat.root[slots]] = flat.sign[slots] * source[slots]

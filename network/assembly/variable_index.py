@@ -1,6 +1,7 @@
 """Number every variable, input and parameter, and translate between numbers and names.
 
-Components that share a template form a group, whose numbers ("slots") fill one block.
+Each scalar gets one number, its *slot*. Components that share a template form a group. A group's
+slots are consecutive: instance after instance, each in the order of the template's columns.
 """
 
 from __future__ import annotations
@@ -8,84 +9,103 @@ from __future__ import annotations
 import bisect
 import fnmatch
 import math
-from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from ...components import Component, Held, Input, ModelError, Option, Parameter, Variable
+from ...components import Held, Input, ModelError, Parameter, Variable
 from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ..symbolic.arrays import Ints
-from .component_equations import ABSENT, DERIVED, SYMBOL, ZERO, trace
-from .derived_defaults import DerivedValue, derived_defaults
+from .component_equations import trace_components
+from .derived_defaults import DerivedValue
 from .flatten import End, Netlist, full_name
 from .template import Template
 
-WIRED: Any = type("Wired", (), {"__repr__": lambda _: "<wired>", "__reduce__": lambda _: "WIRED"})()
-"""The value of an input that has none of its own."""
 
-_BOOKKEEPING = {"_name", "_parent", "_values", "fluid"}
+class _Wired:
+    """The type of `WIRED`."""
+
+    def __repr__(self) -> str:
+        return "<wired>"
+
+    def __reduce__(self) -> str:
+        return "WIRED"  # pickled by name, so that `value is WIRED` stays true
+
+
+WIRED: Any = _Wired()
+"""The value of an input that has none of its own: it is wired, or given when the model is run."""
 
 
 @dataclass
 class Group:
-    """Instances of a template: `slots` has a row for each, and a column for each symbol."""
+    """The instances of a template."""
 
     template: Template
     slots: Ints
+    """A row for each instance, and a column for each of the template's symbols."""
     components: list[int]
-    """Empty for nodes and wires, whose slots belong to the components that they join."""
+    """The number of each instance's component. It is empty for nodes and wires, whose slots
+    belong to the components that they join."""
+
+
+class Place(NamedTuple):
+    """Where a slot is declared."""
+
+    component: int
+    column: int
 
 
 class VariableIndex:
+    """The slots of a netlist, in which the named `inputs` and `parameters` stay symbolic.
+
+    The slots of a component are known only once its equations are traced, so this traces them.
+    """
+
     def __init__(self, netlist: Netlist, inputs: Iterable[str], parameters: Iterable[str]) -> None:
         self.netlist = netlist
         self.components = list(netlist.components)
-        self.number = {c._name: k for k, c in enumerate(self.components)}
-        self.inputs = self._declared(inputs, Input)
-        self.parameters = self._declared(parameters, Parameter)
-        self._open_inputs()
-        self.groups: list[Group] = []
+        """The netlist's components, with `WIRED` as the value of each input that has none."""
+        self.number = {component._name: k for k, component in enumerate(self.components)}
+        """The number of each component, by its name."""
+        self.inputs = self._symbolic_fields(inputs, Input)
+        """The symbolic inputs, by the names that the user gave."""
+        self.parameters = self._symbolic_fields(parameters, Parameter)
+        """The symbolic parameters, likewise."""
+        self._mark_wired_inputs()
+
         self.size = 0
+        """The number of slots."""
+        self.groups: list[Group] = []
+        """The groups of components, in the order of their slots."""
         self.base = [0] * len(self.components)
-        self.templates: list[Template] = [None] * len(self.components)  # type: ignore[list-item]
-        symbolic: dict[int, list[str]] = defaultdict(list)
-        for k, local in self.parameters.values():
-            symbolic[k].append(local)
-        alike: dict[Hashable, list[int]] = defaultdict(list)
-        forms = {}
-        for k, component in enumerate(self.components):
-            component._check()
-            form = self._form(k, symbolic.get(k, []))
-            key: Any = (type(component), tuple(form.items()), _settings(component))
-            alike[key].append(k)
-            forms[key] = form
-        for key, members in alike.items():
-            while members:
-                k = members[0]
-                template, shared = trace(
-                    self.components[k], forms[key], netlist.thermal, symbolic.get(k, [])
-                )
-                self._add(template, members if shared else members[:1])
-                members = [] if shared else members[1:]
+        """The first slot of each component."""
+        traced = trace_components(
+            self.components, netlist.thermal, self.inputs.values(), self.parameters.values()
+        )
+        for template, numbers in traced:
+            self._assign_slots(template, numbers)
+        template_of = {k: template for template, numbers in traced for k in numbers}
+        self.templates = [template_of[k] for k in range(len(self.components))]
+        """The template of each component."""
+        self._first_slots = [int(group.slots[0, 0]) for group in self.groups]
         self._found: dict[str, int | range] = {}
-        self._starts = [int(group.slots[0, 0]) if group.slots.size else -1 for group in self.groups]
 
-    def _add(self, template: Template, members: list[int]) -> None:
-        n, m = len(members), template.size
-        for i, k in enumerate(members):
-            self.base[k], self.templates[k] = self.size + i * m, template
-        if m:
-            self.groups.append(Group(template, self.size + np.arange(n * m).reshape(n, m), members))
-        self.size += n * m
+    def _assign_slots(self, template: Template, components: list[int]) -> None:
+        """Give the next slots to the components that share a template."""
+        first = self.size
+        for k in components:
+            self.base[k] = self.size
+            self.size += template.size
+        if template.size:
+            slots = np.arange(first, self.size).reshape(len(components), template.size)
+            self.groups.append(Group(template, slots, components))
 
-    def _declared(self, names: Iterable[str], kind: type[Quantity]) -> dict[str, End]:
+    def _symbolic_fields(self, names: Iterable[str], kind: type[Quantity]) -> dict[str, End]:
         """The inputs or the parameters that are to be symbolic."""
         found = self.settable(names, (kind,))
         for name, (k, local) in found.items():
@@ -103,14 +123,8 @@ class VariableIndex:
         found: dict[str, End] = {}
         for name in [names] if isinstance(names, str) else names:
             name = getattr(name, "name", name)
-            end = next(
-                (
-                    e
-                    for e in self.readings(name)
-                    if isinstance(self.field_at(e), (Quantity, *kinds))
-                ),
-                None,
-            )
+            ends = self.readings(name)
+            end = next((e for e in ends if isinstance(self.field_at(e), (Quantity, *kinds))), None)
             if end is None:
                 valid = [
                     f"{component._name}.{local}"
@@ -139,7 +153,7 @@ class VariableIndex:
         """The declaration behind a component's number and a local name, or `None`."""
         return self.components[end[0]].fields.get(end[1])
 
-    def _open_inputs(self) -> None:
+    def _mark_wired_inputs(self) -> None:
         """Mark the inputs that get their value later, on copies, so that they count as given."""
         for k, local in [*self.netlist.wires, *self.inputs.values()]:
             component = self.components[k]
@@ -154,41 +168,21 @@ class VariableIndex:
             self.components[k] = component = component._copy()
             component._values[local] = WIRED
 
-    def _form(self, k: int, symbolic: Collection[str]) -> dict[str, int]:
-        component = self.components[k]
-        form = {}
-        for name, field in component.fields.items():
-            if not isinstance(field, Quantity) or (field.thermal and not self.netlist.thermal):
-                continue
-            if isinstance(field, Variable):
-                size = field.size(component) if callable(field.size) else field.size
-                form[name] = SYMBOL if size is None else size
-                continue
-            value = field.value(component)
-            if value is REQUIRED:
-                raise ModelError(
-                    f"'{component.name}.{name}' is not set. Give it a number"
-                    + (" or a signal, or connect it." if isinstance(field, Input) else ".")
-                )
-            zero = isinstance(field, Parameter) and value == 0 and name not in symbolic
-            form[name] = ABSENT if value is None else ZERO if zero else SYMBOL
-        if symbolic:
-            symbols = {name: ca.SX.sym(name) for name in symbolic}
-            derived = derived_defaults(component, symbols, self.netlist.thermal)
-            form |= {name: DERIVED for name in derived if (k, name) not in self.inputs.values()}
-        return form
-
     def readings(self, name: str) -> Iterator[End]:
-        """The ways to read a dotted name as a component and something of it."""
+        """The ways to split a name into a component and a local name, longest component first.
+
+        Both may contain dots: "plant.pump.a.p" is "a.p" of the component "plant.pump".
+        """
         if not isinstance(name, str):
             raise ModelError(f"Expected a name such as 'pipe.q', not {name!r}.")
         name = full_name(name, self.netlist.short_names)
-        cut = len(name)
-        while (cut := name.rfind(".", 0, cut)) > 0:
-            if name[:cut] in self.number:
-                yield self.number[name[:cut]], name[cut + 1 :]
+        dot = len(name)
+        while (dot := name.rfind(".", 0, dot)) > 0:
+            if name[:dot] in self.number:
+                yield self.number[name[:dot]], name[dot + 1 :]
 
     def locate(self, end: End) -> int:
+        """The slot of a component's number and a local name."""
         return self.slot(f"{self.components[end[0]]._name}.{end[1]}")
 
     def find(self, name: Any) -> int | range:
@@ -208,19 +202,21 @@ class VariableIndex:
                 cells = template.vectors[local]
                 return range(base + cells.start, base + cells.stop)
             field = self.field_at((k, local))
-            heat = field.thermal if field else local.rpartition(".")[2] in STREAM_UNITS
-            if heat and not self.netlist.thermal:
+            is_thermal = field.thermal if field else local.rpartition(".")[2] in STREAM_UNITS
+            if is_thermal and not self.netlist.thermal:
                 raise UnknownName(f"'{name}' exists only in a Network(thermal=True).")
-        near = [*self.names(parameters=True), *self.netlist.exposed]
-        raise UnknownName(f"The model has no '{name}'. {suggestion(name, near)}")
+        valid = [*self.names(parameters=True), *self.netlist.exposed]
+        raise UnknownName(f"The model has no '{name}'. {suggestion(name, valid)}")
 
     def slot(self, name: Any) -> int:
+        """The slot of a name, which must not be that of a whole vector."""
         found = self.find(name)
         if isinstance(found, range):
             raise ModelError(f"'{name}' is a vector of {len(found)}. Name one, as in '{name}[0]'.")
         return found
 
     def has(self, name: Any) -> bool:
+        """Whether `name` is the name of a slot or of a vector."""
         return isinstance(name, str) and (
             name in self._found
             or any(
@@ -229,31 +225,38 @@ class VariableIndex:
             )
         )
 
-    def place(self, slot: int) -> tuple[int, int]:
-        """The component's number and the local column."""
-        group = self.groups[bisect.bisect_right(self._starts, slot) - 1]
-        row, column = divmod(int(slot - group.slots[0, 0]), group.template.size)
-        return group.components[row], column
+    def place(self, slot: int) -> Place:
+        """The component of a slot, and its column in that component's template."""
+        g = bisect.bisect_right(self._first_slots, slot) - 1
+        group = self.groups[g]
+        instance, column = divmod(int(slot) - self._first_slots[g], group.template.size)
+        return Place(group.components[instance], column)
 
     def owner(self, slot: int) -> str:
-        return self.components[self.place(slot)[0]]._name
+        """The name of a slot's component."""
+        return self.components[self.place(slot).component]._name
 
     def name(self, slot: int) -> str:
+        """The full name of a slot."""
         k, column = self.place(slot)
         return f"{self.components[k]._name}.{self.templates[k].names[column]}"
 
     def field(self, slot: int) -> Quantity:
+        """The declaration of a slot."""
         k, column = self.place(slot)
         return self.templates[k].fields[column]
 
     def bounds(self, slot: int) -> tuple[float, float]:
-        field, component = self.field(slot), self.components[self.place(slot)[0]]
-        low, high = (x(component) if callable(x) else x for x in (field.min, field.max))
-        low = 0.0 if field.positive else low
+        """The declared minimum and maximum of a slot; infinite where there is none."""
+        field, component = self.field(slot), self.components[self.place(slot).component]
+        low = field.min(component) if callable(field.min) else field.min
+        high = field.max(component) if callable(field.max) else field.max
+        if field.positive:
+            low = 0.0
         return -math.inf if low is None else low, math.inf if high is None else high
 
     def names(self, parameters: bool = False) -> dict[str, int]:
-        """The slot of each variable and input, by name."""
+        """The slot of each variable and input by name, and optionally of each parameter."""
         return self._all if parameters else self._variables
 
     @cached_property
@@ -265,18 +268,14 @@ class VariableIndex:
         return self._listed(parameters=False)
 
     def _listed(self, parameters: bool) -> dict[str, int]:
-        shown = {
-            id(t): [
-                (j, name)
-                for j, name in enumerate(t.names)
-                if not name.startswith("_") and (parameters or not _is_parameter(t.fields[j]))
-            ]
-            for t in (group.template for group in self.groups)
+        public_columns = {
+            id(group.template): _public_columns(group.template, parameters) for group in self.groups
         }
+        instances = zip(self.components, self.base, self.templates, strict=True)
         return {
-            f"{component._name}.{name}": base + j
-            for component, base, t in zip(self.components, self.base, self.templates, strict=True)
-            for j, name in shown.get(id(t), ())
+            f"{component._name}.{name}": base + column
+            for component, base, template in instances
+            for name, column in public_columns.get(id(template), ())
         }
 
     def select(self, patterns: str | Iterable[str]) -> dict[str, int]:
@@ -285,7 +284,8 @@ class VariableIndex:
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
             pattern = getattr(pattern, "name", pattern)
             if not self.has(pattern) and isinstance(pattern, str) and set(pattern) & set("*?"):
-                matches = fnmatch.filter(self._variables, pattern.replace("[", "[[]"))
+                escaped = pattern.replace("[", "[[]")  # a bracket is an index, not a wildcard
+                matches = fnmatch.filter(self._variables, escaped)
                 if not matches:
                     near = suggestion(pattern, self._variables)
                     raise UnknownName(f"No variable matches '{pattern}'. {near}")
@@ -301,14 +301,10 @@ def _is_parameter(field: Quantity) -> bool:
     return field.is_parameter if isinstance(field, DerivedValue) else isinstance(field, Parameter)
 
 
-def _settings(component: Component) -> tuple[Any, ...]:
-    """All that the equations might read besides symbols; instances must agree in it to share."""
-    options = [f.value(component) for f in component.fields.values() if isinstance(f, Option)]
-    extras = [item for item in vars(component).items() if item[0] not in _BOOKKEEPING]
-    return (*map(_identity, options), *((name, _identity(value)) for name, value in extras))
-
-
-def _identity(value: Any) -> Hashable:
-    if isinstance(value, tuple):
-        return tuple(map(_identity, value))
-    return value if value is None or isinstance(value, int | float | str) else ("id", id(value))
+def _public_columns(template: Template, parameters: bool) -> list[tuple[str, int]]:
+    """The local names that users see, each with its column."""
+    return [
+        (name, column)
+        for column, name in enumerate(template.names)
+        if not name.startswith("_") and (parameters or not _is_parameter(template.fields[column]))
+    ]

@@ -1,9 +1,18 @@
-"""Write a plan out as CasADi functions."""
+"""Code generation: write an evaluation plan out as CasADi expressions and functions.
+
+Each operation on a CasADi expression is slow in Python, so no equation is written on its own:
+
+1. Every unknown that a step of the plan gives gets a temporary symbol.
+2. The instances of a template from which the plan needs the same results are evaluated together,
+   by one mapped call of the template's function.
+3. One pass of substitution replaces each temporary symbol by its expression.
+"""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,32 +25,43 @@ from ..symbolic.substitution import substituted
 from .tearing import EvaluationPlan
 
 ARGUMENTS = ["x", "z", "u", "du", "p", "t"]
+"""The names of the arguments of a system's functions."""
 
-_SHARED_UP_TO = 150_000
-"""In a larger expression the search for common parts takes longer than it saves in a run."""
+_CSE_UP_TO = 150_000
+"""In an expression with more nodes, the search for common subexpressions takes longer than it
+saves in a run."""
 
 
-def _function(name: str, symbols: list[Expr], share: bool, **results: Expr) -> ca.Function:
-    """Pipes in series have much of their friction law in common, which they can `share`."""
-    values = list(results.values())
-    if share and ca.n_nodes(ca.vertcat(*values)) <= _SHARED_UP_TO:
-        values = ca.cse(values)
-    return ca.Function(name, symbols, values, ARGUMENTS, list(results))
+class Expressions(NamedTuple):
+    """The result of `System.express`."""
+
+    values: Expr
+    residuals: Expr
+    symbols: list[Expr]
+    """The `ARGUMENTS`, and then the vector of the impulses, which may be empty."""
 
 
 class System:
     """x' = f(x, z, u, du, p, t) and 0 = g(x, z, u, du, p, t), in SI units.
 
-    `x` and `z` hold the numbers of the states and of the kept unknowns. `u` are the inputs that
-    are given at run time and `du` their rates; `p` are the symbolic parameters.
+    x are the states and z the algebraic unknowns. u are the inputs that are given at run time,
+    and du their rates. p are the symbolic parameters.
     """
 
     def __init__(
         self, flat: FlatDAE, states: Ints, plan: EvaluationPlan, constraints: Ints = NONE
     ) -> None:
-        self.flat, self.plan, self.constraints = flat, plan, constraints
-        self.x, self.z = states, plan.tearing_variables
-        self.nominal: Array = flat.nominal[np.r_[self.x, self.z] % flat.size]
+        self.flat = flat
+        self.plan = plan
+        """How all other variables follow from x and z. Its residuals are g."""
+        self.constraints = constraints
+        """The equations whose time derivatives the plan uses."""
+        self.x = states
+        """The slots of the states."""
+        self.z = plan.tearing_variables
+        """The numbers of the algebraic unknowns: slots, or rates of slots."""
+        self.nominal: Array = flat.nominal_of(np.r_[self.x, self.z])
+        """The nominal values of x and then of z."""
         self._outputs: dict[bytes, ca.Function] = {}
         self.compiled = False
         self.cache: dict[Any, Any] = {}
@@ -53,112 +73,205 @@ class System:
     @cached_property
     def dynamics(self) -> ca.Function:
         """(x, z, u, du, p, t) -> (f, g)."""
-        rates, residuals, symbols = self.express(self.x + self.flat.size, self.plan.residuals)
-        return _function("dynamics", symbols[:-1], True, f=rates, g=residuals)
+        rates, residuals, symbols = self.express(self.flat.rate_of(self.x), self.plan.residuals)
+        return _function("dynamics", symbols, {"f": rates, "g": residuals}, cse=True)
 
     def outputs(self, numbers: Ints) -> ca.Function:
         """(x, z, u, du, p, t) -> the slots, or rates of slots, with these numbers."""
         key = numbers.tobytes()
         if key not in self._outputs:
             values, _, symbols = self.express(numbers, NONE)
-            # Sharing pays only after many runs, which is what symbolic values are for.
-            reused = bool(self.flat.variables.inputs or self.flat.variables.parameters)
-            self._outputs[key] = _function("outputs", symbols[:-1], reused, y=values)
+            # The search for common subexpressions pays only after many runs. A model with
+            # symbolic inputs or parameters is likely to have them.
+            runs_often = bool(self.flat.variables.inputs or self.flat.variables.parameters)
+            self._outputs[key] = _function("outputs", symbols, {"y": values}, cse=runs_often)
         return self._outputs[key]
 
     def depends_on(self, numbers: Ints) -> Ints:
         """The states and unknowns that these slots are computed from."""
-        return self.plan.needed(self._rooted(numbers)[0], NONE)[1]
+        return self.plan.requirements(self.flat.root_of(numbers), NONE).unknowns
 
-    def _rooted(self, numbers: Ints) -> tuple[Ints, Ints]:
-        rate, slot = np.divmod(numbers, self.flat.size)
-        return self.flat.root[slot] + rate * self.flat.size, self.flat.sign[slot]
+    def express(self, numbers: Ints, rows: Ints, with_impulses: bool = False) -> Expressions:
+        """The slots or rates `numbers`, and the residuals of `rows`, in terms of new symbols.
 
-    def express(
-        self, numbers: Ints, rows: Ints, with_impulses: bool = False
-    ) -> tuple[Expr, Expr, list[Expr]]:
-        """The slots `numbers`, the residuals of `rows`, and the symbols that they are in.
-
-        The symbols are the `ARGUMENTS` and, if `with_impulses`, a kick for each constraint.
+        If `with_impulses`, a symbol is added to the derivative of each of the `constraints`. See
+        `Template` for its use.
         """
-        flat, size = self.flat, self.flat.size
-        targets, signs = self._rooted(numbers)
-        steps = self.plan.steps.where(self.plan.needed(targets, rows)[0])
-        time = 2 * size
-        leaves = [self.x, self.z, flat.inputs, flat.inputs + size, flat.parameters]
-        leaves += [np.array([time]), time + 1 + self.constraints if with_impulses else NONE]
-        names = [*ARGUMENTS, "kick"]
-        symbols = [ca.SX.sym(name, len(leaf)) for name, leaf in zip(names, leaves, strict=True)]
-        defined = ca.SX.sym("w", len(steps.unknown))
-
-        wanted = np.full(2 * flat.count, UNUSED)
-        wanted[steps.row], wanted[rows] = steps.column, RESIDUAL
-        calls = self._calls(wanted)
-        signed = np.concatenate([(targets + 1) * signs, *(call[1].ravel() for call in calls)])
-        distinct, where = np.unique(signed, return_inverse=True)
-        table = self._table(distinct, np.concatenate([*leaves, steps.unknown]), [*symbols, defined])
-
-        results, result_of = [ca.SX(0, 1)], np.zeros(2 * flat.count, np.int64)
-        read, written = len(targets), 0
-        for f, arguments, equations in calls:
-            n, k = arguments.shape
-            given = ca.reshape(pick(table, where[read : read + n * k]), k, n)
-            results.append(ca.vec((f.map(n) if n > 1 else f)(given)))
-            result_of[equations.ravel()] = written + np.arange(equations.size)
-            read, written = read + n * k, written + equations.size
-        result = ca.vertcat(*results)
-        found = [pick(table, where[: len(targets)]), pick(result, result_of[rows])]
-        if len(steps.row):
-            values = pick(result, result_of[steps.row]) * ca.DM(flat.sign[steps.slot])
-            whole = substituted(defined, values, ca.vertcat(*found), self._calling(steps.row))
-            found = ca.vertsplit(whole, [0, len(targets), whole.numel()])
-        return found[0], found[1], symbols
-
-    def _calling(self, rows: Ints) -> list[int] | None:
-        """Which of `rows` call another function; `None` if no equation of the model does."""
-        groups = self.flat.groups
-        calling = np.concatenate([np.tile(g.template.calling, len(g.slots)) for g in groups])
-        return np.flatnonzero(calling[rows % self.flat.count]).tolist() if calling.any() else None
-
-    def _calls(self, wanted: Ints) -> list[tuple[ca.Function, Ints, Ints]]:
-        """One call for all instances that are asked the same: function, arguments, equations.
-
-        Arguments are signed numbers plus one: slots, their rates, the time, and then the kicks.
-        """
-        flat, size = self.flat, self.flat.size
-        calls = []
-        for g, group in enumerate(flat.groups):
-            equations = flat.equations_of(g)
-            laws = np.hstack([equations, equations + flat.count])
-            asked = wanted[laws]
-            alike: dict[bytes, list[int]] = {}
-            for i in np.flatnonzero((asked != UNUSED).any(axis=1)).tolist():
-                alike.setdefault(asked[i].tobytes(), []).append(i)
-            for members in alike.values():
-                pattern = asked[members[0]]
-                f, columns = group.template.function(pattern)
-                root, sign = flat.root[group.slots[members]], flat.sign[group.slots[members]]
-                time = np.full((len(members), 1), 2 * size + 1)
-                parts = [(root + 1) * sign, (root + size + 1) * sign, time]
-                arguments = np.hstack([*parts, time + 1 + equations[members]])[:, columns]
-                calls.append((f, arguments, laws[members][:, pattern != UNUSED]))
-        return calls
-
-    def _table(self, signed: Ints, numbers: Ints, symbols: list[Expr]) -> Expr:
-        """Each signed number as a symbol if it is in `numbers`, or else as a constant."""
         flat = self.flat
-        number, sign = np.abs(signed) - 1, np.sign(signed)
-        position = np.full(2 * flat.size + 1 + flat.count, -1)
-        position[numbers] = np.arange(len(numbers))
-        position = position[number]
-        fixed = position < 0
-        # Rates of constants, cancelling rates and absent kicks are zero.
-        slot = np.minimum(number[fixed], flat.size - 1)
-        value = np.where(flat.status[slot] == CONSTANT, flat.value[slot], np.nan)
-        constants = np.where(number[fixed] < flat.size, value * sign[fixed], 0.0)
-        position[fixed] = len(numbers) + np.arange(len(constants))
-        flipped = ~fixed & (sign < 0)
-        table = ca.vertcat(*symbols, ca.SX(ca.DM(constants.reshape(-1, 1))))
-        negatives = -pick(table, position[flipped])
-        position[flipped] = table.numel() + np.arange(negatives.numel())
-        return pick(ca.vertcat(table, negatives), position)
+        targets = _Operands(flat.root_of(numbers), flat.sign[flat.slot_of(numbers)])
+        steps = self.plan.steps.where(self.plan.requirements(targets.number, rows).steps)
+
+        arguments = {
+            "x": self.x,
+            "z": self.z,
+            "u": flat.inputs,
+            "du": flat.rate_of(flat.inputs),
+            "p": flat.parameters,
+            "t": np.array([_time_number(flat)]),
+            "impulse": _impulse_numbers(flat, self.constraints if with_impulses else NONE),
+        }
+        symbols = [ca.SX.sym(name, len(part)) for name, part in arguments.items()]
+        temporaries = ca.SX.sym("w", len(steps.unknown))
+
+        requests = np.full(flat.row_count, UNUSED)
+        requests[steps.row] = steps.column
+        requests[rows] = RESIDUAL
+        calls = _template_calls(flat, requests)
+        values, *call_arguments = _look_up(
+            flat,
+            [targets, *(call.arguments for call in calls)],
+            symbol_numbers=np.concatenate([*arguments.values(), steps.unknown]),
+            symbols=ca.vertcat(*symbols, temporaries),
+        )
+        results, position_of_row = _evaluate(flat, calls, call_arguments)
+        residuals = pick(results, position_of_row[rows])
+
+        if len(steps.row):
+            # A step gives the alias that its equation was written with. The sign makes it the root.
+            definitions = pick(results, position_of_row[steps.row]) * ca.DM(flat.sign[steps.slot])
+            with_calls = _positions_with_calls(flat, steps.row)
+            both = substituted(temporaries, definitions, ca.vertcat(values, residuals), with_calls)
+            values, residuals = ca.vertsplit(both, [0, len(numbers), both.numel()])
+        return Expressions(values, residuals, symbols)
+
+
+def _function(name: str, symbols: list[Expr], results: dict[str, Expr], cse: bool) -> ca.Function:
+    """A function of the `ARGUMENTS`. With `cse`, common subexpressions are computed once.
+
+    Pipes in series, for example, have much of their friction law in common.
+    """
+    values = list(results.values())
+    if cse and ca.n_nodes(ca.vertcat(*values)) <= _CSE_UP_TO:
+        values = ca.cse(values)
+    return ca.Function(name, symbols[: len(ARGUMENTS)], values, ARGUMENTS, list(results))
+
+
+class _Operands(NamedTuple):
+    """Quantities, each with a sign.
+
+    The numbers continue those of the flat DAE: after the slots and their rates come the time, and
+    an impulse for each equation.
+    """
+
+    number: Ints
+    sign: Ints
+
+
+def _time_number(flat: FlatDAE) -> int:
+    return flat.number_count
+
+
+def _impulse_numbers(flat: FlatDAE, equations: Ints) -> Ints:
+    return _time_number(flat) + 1 + equations
+
+
+class _TemplateCall(NamedTuple):
+    """One function of a template, applied to several instances. Arrays have a row for each."""
+
+    function: ca.Function
+    arguments: _Operands
+    rows: Ints
+    """The row of the flat DAE that each result belongs to."""
+
+
+def _template_calls(flat: FlatDAE, requests: Ints) -> list[_TemplateCall]:
+    """The calls that answer `requests`, which has an entry for each row of the flat DAE.
+
+    Instances of a template that have the same requests are in one call.
+    """
+    calls = []
+    for g, group in enumerate(flat.groups):
+        equations, rows = flat.equations_of(g), flat.rows_of(g)
+        group_requests = requests[rows]
+        alike: dict[bytes, list[int]] = defaultdict(list)
+        for instance in np.flatnonzero((group_requests != UNUSED).any(axis=1)).tolist():
+            alike[group_requests[instance].tobytes()].append(instance)
+        for instances in alike.values():
+            request = group_requests[instances[0]]
+            function, columns = group.template.function(request)
+            number, sign = _column_operands(flat, group.slots[instances], equations[instances])
+            arguments = _Operands(number[:, columns], sign[:, columns])
+            calls.append(_TemplateCall(function, arguments, rows[instances][:, request != UNUSED]))
+    return calls
+
+
+def _column_operands(flat: FlatDAE, slots: Ints, equations: Ints) -> _Operands:
+    """What each column of a template stands for, in the instances with these slots."""
+    time = np.full((len(slots), 1), _time_number(flat))
+    time_and_impulses = np.hstack([time, _impulse_numbers(flat, equations)])
+    number = np.hstack([flat.numbers_of(flat.root[slots]), time_and_impulses])
+    sign = flat.sign[slots]
+    return _Operands(number, np.hstack([sign, sign, np.ones_like(time_and_impulses)]))
+
+
+def _look_up(
+    flat: FlatDAE, operands: list[_Operands], symbol_numbers: Ints, symbols: Expr
+) -> list[Expr]:
+    """Each of `operands` as a column: symbols for `symbol_numbers`, and otherwise constants."""
+    # Make each distinct operand once. The key adds 1 to the number, because 0 has no sign.
+    keys = np.concatenate([((part.number + 1) * part.sign).ravel() for part in operands])
+    distinct, position = np.unique(keys, return_inverse=True)
+    distinct_operands = _Operands(np.abs(distinct) - 1, np.sign(distinct))
+    table = _as_expressions(flat, distinct_operands, symbol_numbers, symbols)
+    ends = np.cumsum([part.number.size for part in operands])
+    return [pick(table, positions) for positions in np.split(position, ends[:-1])]
+
+
+def _as_expressions(
+    flat: FlatDAE, operands: _Operands, symbol_numbers: Ints, symbols: Expr
+) -> Expr:
+    """Pick the operands from a table of the symbols, the constants and the negated symbols."""
+    number, sign = operands
+    position_of_number = np.full(_time_number(flat) + 1 + flat.count, -1)
+    position_of_number[symbol_numbers] = np.arange(len(symbol_numbers))
+    position = position_of_number[number]
+
+    is_constant = position < 0
+    constants = _constant_values(flat, _Operands(number[is_constant], sign[is_constant]))
+    position[is_constant] = symbols.numel() + np.arange(len(constants))
+    table = ca.vertcat(symbols, ca.SX(ca.DM(constants.reshape(-1, 1))))
+
+    is_negated = ~is_constant & (sign < 0)
+    negated = -pick(table, position[is_negated])
+    position[is_negated] = table.numel() + np.arange(negated.numel())
+    return pick(ca.vertcat(table, negated), position)
+
+
+def _constant_values(flat: FlatDAE, operands: _Operands) -> Array:
+    """The values of operands that have no symbol.
+
+    The rates of constants, the rates that cancel, and impulses that were not asked for are zero.
+    A slot that is not a constant should not matter to any result, and is NaN so that it shows.
+    """
+    values = np.zeros(len(operands.number))
+    is_slot = operands.number < flat.size
+    slots = operands.number[is_slot]
+    slot_values = np.where(flat.status[slots] == CONSTANT, flat.value[slots], np.nan)
+    values[is_slot] = slot_values * operands.sign[is_slot]
+    return values
+
+
+def _evaluate(
+    flat: FlatDAE, calls: list[_TemplateCall], arguments: list[Expr]
+) -> tuple[Expr, Ints]:
+    """The results of all calls as one column, and the position in it of each row's result."""
+    results = [ca.SX(0, 1)]
+    position_of_row = np.zeros(flat.row_count, np.int64)
+    count = 0
+    for call, argument in zip(calls, arguments, strict=True):
+        instances, columns = call.arguments.number.shape
+        function = call.function.map(instances) if instances > 1 else call.function
+        results.append(ca.vec(function(ca.reshape(argument, columns, instances))))
+        position_of_row[call.rows.ravel()] = count + np.arange(call.rows.size)
+        count += call.rows.size
+    return ca.vertcat(*results), position_of_row
+
+
+def _positions_with_calls(flat: FlatDAE, rows: Ints) -> list[int] | None:
+    """Which of `rows` call another function; `None` if no equation of the model does."""
+    has_call = np.concatenate(
+        [np.tile(group.template.has_call, len(group.slots)) for group in flat.groups]
+    )
+    if not has_call.any():
+        return None
+    return np.flatnonzero(has_call[flat.equation_of(rows)]).tolist()

@@ -13,11 +13,12 @@ from ...components import Input, ModelError, Parameter
 from ...components.language.fields import Rise
 from ...components.support.messages import listing
 from ...components.support.types import Array
-from ..assembly.edge_types import Edge, given_columns, propagate, reference_ports
+from ..assembly.edge_types import known_columns, propagate
 from ..assembly.flat_dae import FlatDAE
+from ..assembly.flow_graph import GROUND, MISSING, EdgeGroup
+from ..assembly.template import flow_column
 from ..assembly.variable_index import Group
 from ..symbolic.arrays import Mask
-from ..symbolic.linearity import members
 from .spanning_tree import SpanningTree
 
 HEIGHT_TOLERANCE = 1e-3
@@ -35,7 +36,7 @@ def check_heights(flat: FlatDAE, values: Array) -> None:
     rise = _rises(flat, values)
     if not rise.any():
         return
-    has_known_rise = (graph.head > 0) & ~_has_undeclared_head(flat, values)
+    has_known_rise = (graph.head != GROUND) & ~_may_have_undeclared_rise(flat, values)
     tree = SpanningTree(graph, flat.nominal, usable=has_known_rise)
     height = _heights(tree, rise)
     gap = np.where(has_known_rise, height[graph.tail] + rise - height[graph.head], 0.0)
@@ -55,50 +56,56 @@ def _rise_columns(group: Group) -> list[int]:
 
 def _rises(flat: FlatDAE, values: Array) -> Array:
     """The declared rise of each edge in m, or zero."""
-    by_port = np.zeros(flat.size)
-    for group, edge, _ in flat.graph.sources:
+    graph = flat.graph
+    rise = np.zeros(graph.count)
+    for group, edge, _ in graph.edge_groups:
         if edge.head is not None:
             declared = values[group.slots[:, _rise_columns(group)]]
-            by_port[group.slots[:, edge.tail]] = np.nansum(declared, axis=1)
-    return np.asarray(by_port[flat.graph.port])
+            rise[graph.edges_in(group, edge)] = np.nansum(declared, axis=1)
+    return rise
 
 
 def _heights(tree: SpanningTree, rise: Array) -> Array:
     """The height of each vertex above the root of its tree."""
     graph = tree.graph
     order, parent, edge_to_parent, _ = tree.rooted
-    height = [0.0] * (graph.size + 1)
+    height = [0.0] * graph.size
     for vertex in order.tolist():
-        if (edge := edge_to_parent[vertex]) >= 0:
+        if (edge := edge_to_parent[vertex]) != MISSING:
             step = rise[edge] if graph.head[edge] == vertex else -rise[edge]
             height[vertex] = height[parent[vertex]] + step
     return np.array(height)
 
 
-def _has_undeclared_head(flat: FlatDAE, values: Array) -> Mask:
+def _may_have_undeclared_rise(flat: FlatDAE, values: Array) -> Mask:
     """The edges that declare no rise, and yet have a pressure drop at rest."""
-    by_port = np.zeros(flat.size, bool)
-    for group, edge, edges in flat.graph.sources:
-        if not _rise_columns(group):
-            by_port[group.slots[:, edge.tail]] = _has_drop_at_rest(group, edge, edges, values)
-    return np.asarray(by_port[flat.graph.port])
+    graph = flat.graph
+    found = np.zeros(graph.count, bool)
+    for edges in graph.edge_groups:
+        if not _rise_columns(edges.group):
+            found[graph.edges_in(edges.group, edges.edge)] = _has_drop_at_rest(edges, values)
+    return found
 
 
-def _has_drop_at_rest(group: Group, edge: Edge, edges: list[Edge], values: Array) -> Mask:
-    """Whether the equations for an edge's pressure fail with no flow, pressure or drive."""
+def _has_drop_at_rest(edges: EdgeGroup, values: Array) -> Mask:
+    """For each instance, whether an edge has a pressure drop without any flow or drive.
+
+    It has if the equations for its pressure are violated when all is zero but the geometry.
+    """
+    group, edge, reference_ports = edges
     template = group.template
-    inputs, stored = given_columns(template)
-    rates = [template.size + j for j in members(template.moving)]
-    flow = edge.tail + 1
-    chain = propagate(template, [*inputs, *stored, *rates, flow, *reference_ports(edge, edges)])
+    rates = [template.rate_column(column) for column in template.time_varying]
+    known = [*known_columns(template), *rates, flow_column(edge.tail), *reference_ports]
+    derived = propagate(template, known)
 
+    # Collect the equations that lead to the pressure at the tail. The list grows as it is read.
     equations: list[int] = []
     columns = [edge.tail]
     for column in columns:
-        equation = chain[column][0] if column in chain else -1
-        if equation >= 0 and equation not in equations:
+        equation = derived[column].equation if column in derived else None
+        if equation is not None and equation not in equations:
             equations.append(equation)
-            columns += members(template.contains[equation])
+            columns += template.columns_in(equation)
     if not equations:
         return np.zeros(len(group.slots), bool)
 

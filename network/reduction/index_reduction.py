@@ -1,10 +1,26 @@
-"""Find the constraints among the states, and choose the states that they leave free.
+"""Index reduction: Pantelides' method with dummy derivatives, for one differentiation.
 
-This is Pantelides' method with dummy derivatives, for one differentiation. The flow graph adds
-what sparsity cannot tell: which flows cancel, and which choice of states is regular.
+Every pipe's flow is a state, but the balances at the nodes tie those flows together. Equations
+that do so are *constraints*: they give the DAE index 2.
+
+*Pantelides' method* finds them. Match the equations with the highest derivatives, which are the
+rates of the states and the algebraic variables. The over-determined part is the constraints, and
+their time derivatives are added to the system (C. C. Pantelides, "The consistent initialization of
+differential-algebraic systems", SIAM Journal on Scientific and Statistical Computing 9(2), 1988).
+
+The *dummy derivative method* makes the system square again. For each added equation, one rate is
+declared to be an ordinary unknown, so that its variable is no longer a state (S. E. Mattsson and G.
+Söderlind, "Index reduction in differential-algebraic equations using dummy derivatives", SIAM
+Journal on Scientific Computing 14(3), 1993).
+
+Both methods see only the sparsity. The flow graph adds what sparsity cannot tell: which flows
+cancel, and which choice of states is regular.
 """
 
 from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,73 +35,131 @@ from .matching import Incidence, Matching, incidence
 from .spanning_tree import SpanningTree
 
 
+class DependentStates(NamedTuple):
+    """The states that the constraints determine from the others."""
+
+    states: Ints
+    constraints: Ints
+    """The constraint that gives each."""
+
+
+class _Cost(IntEnum):
+    """The cost of letting a constraint determine a variable. The costly ones stay states."""
+
+    ALGEBRAIC = 1
+    BRANCH_FLOW = 2
+    OTHER_STATE = 3
+    CHORD_FLOW = 4
+
+
 class StructuralAnalysis:
-    """`constraints` are the equations that tie states to each other and must be differentiated."""
+    """The states and the constraints of a flat DAE. Raises `ModelError` if it is ill posed.
+
+    Variables are given as roots, and all arrays of variables or equations are in ascending order.
+    """
 
     def __init__(self, flat: FlatDAE) -> None:
-        self.flat, size = flat, flat.size
+        self.flat = flat
         self.tree = SpanningTree(flat.graph, flat.nominal)
+        """The default spanning tree."""
         check_heights(flat, flat.value)
+
         self.equations = np.flatnonzero(flat.active)
-        unknowns = np.flatnonzero((flat.root == np.arange(size)) & (flat.status == UNKNOWN))
+        """The equations that remain after alias elimination."""
         entries = self._incidence(self.equations)
-        strong = entries.where(entries.strong)
-        self.states = np.unique(entries.unknown[entries.unknown >= size] - size)
+        nonzero = entries.where(entries.nonzero)
+        is_root = flat.root == np.arange(flat.size)
+        unknowns = np.flatnonzero(is_root & (flat.status == UNKNOWN))
+        self.states = np.unique(flat.slot_of(entries.unknown[flat.is_rate(entries.unknown)]))
+        """The variables whose rate is in an equation. The constraints may determine some."""
         self.algebraic = np.setdiff1d(unknowns, self.states)
-        lumped = Matching(self.equations, unknowns, strong.row, strong.unknown % size)
-        diagnostics.check_determined(flat, self.tree, lumped)
-        self.highest = np.r_[self.algebraic, self.states + size]
-        self.constraints = Matching(
-            self.equations, self.highest, strong.row, strong.unknown
-        ).overdetermined()
-        self._tied = strong.where(np.isin(strong.row, self.constraints))
-        self._check_differentiable(entries.where(np.isin(entries.row, self.constraints)))
-        self.tied_algebraic = np.intersect1d(self._tied.unknown, self.algebraic)
-        rates = self._incidence(self.constraints + flat.count)
-        self.entries = Incidence._make(map(np.concatenate, zip(entries, rates, strict=True)))
+        """The other variables."""
+
+        # Pantelides' method ends only if each variable has an equation, when a variable and its
+        # rate count as one.
+        without_rates = nonzero._replace(unknown=flat.slot_of(nonzero.unknown))
+        matching = Matching(self.equations, unknowns, without_rates)
+        diagnostics.check_determined(flat, self.tree, matching)
+
+        self.highest_derivatives = np.r_[self.algebraic, flat.rate_of(self.states)]
+        """What the equations would determine from the states if the index were 1."""
+        matching = Matching(self.equations, self.highest_derivatives, nonzero)
+        self.constraints = matching.overdetermined()
+        """The equations that tie states together, and so are differentiated."""
+        self._check_differentiable(entries.in_rows(self.constraints))
+        self._constraint_entries = nonzero.in_rows(self.constraints)
+        self.constrained_algebraic = np.intersect1d(
+            self._constraint_entries.unknown, self.algebraic
+        )
+        """The algebraic variables in the constraints, such as the flow of a valve."""
+
+        derivatives = self._incidence(flat.derivative_of(self.constraints))
+        self.entries = Incidence.joined([entries, derivatives])
+        """The incidence of the equations and of the constraints' derivatives."""
 
     @property
     def has_non_kcl_constraints(self) -> bool:
         """Whether a constraint is other than a balance of flows."""
-        return not self._tied.balance.all()
+        return not self._constraint_entries.is_balance.all()
+
+    def dependent_states(self, tree: SpanningTree) -> DependentStates:
+        """Choose the dummy derivatives: if possible, those of the flows in the tree's branches."""
+        flat, graph, entries = self.flat, self.flat.graph, self._constraint_entries
+        branch_flows = flat.root[graph.state[(graph.kind == INERTIAL) & ~tree.is_chord]]
+        preferred = np.r_[branch_flows, self.constrained_algebraic]
+        candidates = np.intersect1d(entries.unknown, preferred)
+        matching = Matching(self.constraints, candidates, entries)
+        if matching.perfect:
+            determined = candidates[matching.unknown_of]
+        else:  # stores in parallel, or a flow that is wired to another
+            determined = self._cheapest_matching(branch_flows)
+        is_state = np.isin(determined, self.states)
+        return DependentStates(determined[is_state], self.constraints[is_state])
+
+    def in_state_order(self, states: Ints) -> Ints:
+        """`states` in the order that users see: flows first, and then by component's name."""
+        flat = self.flat
+        component = np.zeros(flat.size, np.int64)
+        for group in flat.variables.groups:
+            component[group.slots] = np.array(group.components)[:, None]
+        is_flow = np.isin(states, self._inertial_flows())
+        return states[np.lexsort((states, component[states], ~is_flow))]
+
+    def _inertial_flows(self) -> Ints:
+        """The states of the edges with inertia."""
+        graph = self.flat.graph
+        return np.asarray(self.flat.root[graph.state[graph.kind == INERTIAL]])
+
+    def _cheapest_matching(self, branch_flows: Ints) -> Ints:
+        """The variable that each constraint determines, at the least total `_Cost`."""
+        entries = self._constraint_entries
+        candidates, column = np.unique(entries.unknown, return_inverse=True)
+        cost = np.full(len(candidates), _Cost.OTHER_STATE, float)
+        cost[np.isin(candidates, self._inertial_flows())] = _Cost.CHORD_FLOW
+        cost[np.isin(candidates, branch_flows)] = _Cost.BRANCH_FLOW
+        cost[np.isin(candidates, self.constrained_algebraic)] = _Cost.ALGEBRAIC
+        row = np.searchsorted(self.constraints, entries.row)
+        matrix = sparse.csr_matrix((cost[column], (row, column)))
+        _, chosen = csgraph.min_weight_full_bipartite_matching(matrix)
+        return np.asarray(candidates[chosen])
 
     def _incidence(self, rows: Ints) -> Incidence:
-        flat = self.flat
-        wanted = np.zeros(2 * flat.count, bool)
-        wanted[rows] = True
-        entries = incidence(flat, wanted)
-        cancels = entries.balance & np.isin(flat.graph.edge_of[entries.slot], self.tree.cancelling)
-        return entries._replace(strong=entries.strong & ~cancels)
+        """The incidence of `rows`, with the flows that cancel from the balances marked as zero."""
+        entries = incidence(self.flat, rows)
+        edge = self.flat.graph.edge_of[entries.slot]
+        cancels = entries.is_balance & np.isin(edge, self.tree.cancelling_chords)
+        return entries._replace(nonzero=entries.nonzero & ~cancels)
 
-    def _check_differentiable(self, tied: Incidence) -> None:
-        flat, graph = self.flat, self.flat.graph
-        twice = tied.unknown >= flat.size
-        if twice.any():
-            raise diagnostics.higher_index(flat, self.constraints, tied.unknown[twice])
-        # Flows round a loop without inertia have no rates: only their sums have.
-        circling = [edge for chord in self.tree.cancelling for edge in self.tree.loop(chord)]
-        own = tied.balance & np.isin(graph.edge_of[tied.slot], circling)
-        lacking = np.isin(tied.unknown, flat.root[graph.flow[circling]]) & ~own
-        if lacking.any():
-            raise diagnostics.higher_index(flat, tied.row[lacking], tied.unknown[lacking])
-
-    def dependent(self, tree: SpanningTree) -> tuple[Ints, Ints]:
-        """The states that the constraints determine, and the constraint that gives each."""
-        graph, tied = self.flat.graph, self._tied
-        inertial = graph.kind == INERTIAL
-        branches = self.flat.root[graph.carrier[inertial & ~tree.is_chord]]
-        candidates = np.intersect1d(tied.unknown, np.r_[branches, self.tied_algebraic])
-        matching = Matching(self.constraints, candidates, tied.row, tied.unknown)
-        if matching.perfect:
-            chosen = candidates[matching.unknown_of]
-        else:  # stores in parallel, or a flow that is wired to another
-            candidates, column = np.unique(tied.unknown, return_inverse=True)
-            cost = np.full(len(candidates), 3.0)
-            cost[np.isin(candidates, self.flat.root[graph.carrier[inertial]])] = 4
-            cost[np.isin(candidates, branches)] = 2
-            cost[np.isin(candidates, self.tied_algebraic)] = 1
-            row = np.searchsorted(self.constraints, tied.row)
-            matrix = sparse.csr_matrix((cost[column], (row, column)))
-            chosen = candidates[csgraph.min_weight_full_bipartite_matching(matrix)[1]]
-        is_state = np.isin(chosen, self.states)
-        return chosen[is_state], self.constraints[is_state]
+    def _check_differentiable(self, entries: Incidence) -> None:
+        """Raise if the derivative of a constraint needs a rate that the model does not have."""
+        flat, graph, tree = self.flat, self.flat.graph, self.tree
+        is_rate = flat.is_rate(entries.unknown)
+        if is_rate.any():
+            raise diagnostics.higher_index(flat, self.constraints, entries.unknown[is_rate])
+        # The flows in a loop without inertia have no rates. Only their sums in the balances have.
+        loop_edges = [edge for chord in tree.cancelling_chords for edge in tree.loop(chord)]
+        is_loop_flow = np.isin(entries.unknown, flat.root[graph.flow[loop_edges]])
+        is_in_own_balance = entries.is_balance & np.isin(graph.edge_of[entries.slot], loop_edges)
+        lacks_rate = entries.where(is_loop_flow & ~is_in_own_balance)
+        if len(lacks_rate.row):
+            raise diagnostics.higher_index(flat, lacks_rate.row, lacks_rate.unknown)

@@ -1,124 +1,102 @@
-"""The systems that are made from one structure: the DAE's two and the ODE's."""
+"""The paper's reduction: from Kirchhoff's laws to one differential equation for each loop.
+
+Source: J. E. Machado, M. Cucuzzella, N. Pronk and J. M. A. Scherpen, "Adaptive Control for Flow
+and Volume Regulation in Multi-Producer District Heating Systems", arXiv:2103.06568.
+
+Each edge of the flow graph has an inertance J, a friction f(q) = theta |q| q and a pump's lift w:
+
+    dp_edges = J q_edges' + f(q_edges) - w
+
+A spanning tree leaves one chord for each loop. With the chords' flows q and the fundamental loop
+matrix F, whose transpose is F^T, Kirchhoff's current and voltage laws are
+
+    KCL:   q_edges = F^T q           the chords' flows determine all flows
+    KVL:   F dp_edges = 0            the pressure drops round each loop sum to zero
+
+Together they give the reduced model, in which no pressure is left:
+
+    (F J F^T) q' = -F f(F^T q) + F w
+
+heatloop arrives at these equations without forming F, and without assuming the equation of an
+edge. It sorts the flat DAE's own equations, so a user's component is reduced too, and the states of
+tanks, temperatures and controllers pass through. `explicit` walks through the steps.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..assembly.edge_types import INERTIAL, PRESCRIBED
-from ..symbolic.arrays import NONE, Ints, Mask
-from . import diagnostics
+from ..symbolic.arrays import Mask
 from .codegen import System
 from .index_reduction import StructuralAnalysis
-from .matching import Matching
+from .matched_system import match_equations, tearing_order
 from .spanning_tree import SpanningTree
-from .tearing import EvaluationPlan, blocks, tear
+from .tearing import tear
+from .unreduced import constraints, unreduced
+
+__all__ = ["constraints", "explicit", "is_small", "sparse", "unreduced"]
 
 EXPLICIT_UP_TO = 40
 """With more loops than this, the sparse reduced form integrates faster than the explicit one."""
 
 REACH = 4
-
-
-class MatchedSystem:
-    """The equations and the differentiated constraints, matched with their unknowns."""
-
-    def __init__(
-        self, structure: StructuralAnalysis, tree: SpanningTree, extra: Ints, dropped: Ints
-    ) -> None:
-        flat, graph, entries = structure.flat, structure.flat.graph, structure.entries
-        self.structure, size = structure, flat.size
-        rates = structure.constraints + flat.count
-        self.rows = np.r_[np.setdiff1d(structure.equations, dropped), rates]
-        unknowns = np.sort(np.r_[structure.highest, structure.tied_algebraic + size, extra])
-        strong = entries.where(entries.strong)
-        matching = Matching(self.rows, unknowns, strong.row, strong.unknown)
-        if not matching.perfect:
-            raise diagnostics.higher_index(
-                flat, matching.overdetermined(), matching.underdetermined()
-            )
-        block = blocks(entries, matching)
-        single = np.bincount(block)[block] == 1
-        own_row = np.full(2 * size, -1)
-        own_row[unknowns[single]] = self.rows[matching.row_of[single]]
-        self.alone = own_row[entries.unknown] == entries.row
-        # A loop is torn at its chord. Tearing elsewhere shoots along the network, which amplifies
-        # rounding errors.
-        chords = tree.is_chord & (graph.kind != PRESCRIBED)
-        inertial = graph.kind == INERTIAL
-        flows = flat.root[graph.flow[chords & ~inertial]]
-        hinted = np.isin(unknowns, np.r_[flows, flat.root[graph.carrier[chords & inertial]] + size])
-        wired = np.isin(unknowns, flat.root[flat.wired])
-        degree = np.bincount(entries.unknown, minlength=2 * size)[unknowns]
-        order = np.lexsort((-degree, ~wired, ~hinted, block))
-        self.order = unknowns[order]
-        self.batch = np.where(hinted, -1 - block, np.arange(len(block)))[order]
-
-    def plan(self, rows: Ints, first: Ints = NONE, among: Ints | None = None) -> EvaluationPlan:
-        """Tear `rows` for the unknowns `among`, keeping all of `first` before any other."""
-        rest = ~np.isin(self.order, first)
-        if among is not None:
-            rest &= np.isin(self.order, among)
-        order = np.r_[first, self.order[rest]]
-        batch = np.r_[np.full(len(first), len(self.order)), self.batch[rest]]
-        structure = self.structure
-        return tear(structure.entries, rows, order, batch, self.alone, 2 * structure.flat.size)
-
-
-def _in_order(structure: StructuralAnalysis, states: Ints) -> Ints:
-    """Flows first, and otherwise by the names of the components."""
-    flat = structure.flat
-    owner = np.zeros(flat.size, np.int64)
-    for group in flat.variables.groups:
-        owner[group.slots] = np.array(group.components)[:, None]
-    carriers = flat.root[flat.graph.carrier[flat.graph.kind == INERTIAL]]
-    return states[np.lexsort((states, owner[states], ~np.isin(states, carriers)))]
-
-
-def unreduced(structure: StructuralAnalysis) -> tuple[System, System]:
-    """The index-2 DAE as written, and the index-1 system that completes its states.
-
-    The second replaces the constraints by their derivatives. It gives consistent pressures at a
-    start and at the outputs.
-    """
-    flat = structure.flat
-    redundant = structure.dependent(structure.tree)[1]
-    square = MatchedSystem(structure, structure.tree, NONE, redundant)
-    pressures = np.intersect1d(flat.root[flat.graph.ports], structure.algebraic)
-    states = _in_order(structure, structure.states)
-    # Both must take a valve's flow from the same balance, or drift shows as a pressure.
-    rows = np.setdiff1d(structure.equations, redundant)
-    written = square.plan(rows, pressures, structure.highest)
-    written.residuals = np.union1d(written.residuals, redundant)
-    completed = square.plan(square.rows, pressures)
-    return System(flat, states, written), System(flat, states, completed, structure.constraints)
+"""In the sparse form, a flow or pressure is substituted only if it depends on at most this many
+states and unknowns. A lower value gives more unknowns, and a higher one a denser Jacobian."""
 
 
 def explicit(structure: StructuralAnalysis, tree: SpanningTree) -> System:
-    """The reduced system, which keeps only chord accelerations and any algebraic remainder."""
-    dependent = structure.dependent(tree)[0]
-    square = MatchedSystem(structure, tree, dependent, NONE)
-    states = _in_order(structure, np.setdiff1d(structure.states, dependent))
-    return System(structure.flat, states, square.plan(square.rows), structure.constraints)
+    """Reduce the flat DAE to the flows of the chords.
+
+    The arguments are the results of the first two steps:
+
+    1. `structure` has found the constraints among the states, and differentiated them. In the
+       paper's plant these are the balances of flows: KCL. See `index_reduction.py`.
+    2. `tree` has chosen the chords, and so fixes F. See `spanning_tree.py`.
+
+    The result is x' = f(x, z), 0 = g(x, z). For the paper's plant, x contains q, z is q', and g is
+    KVL. A loop without inertia, or an algebraic loop through a controller, adds to z and g.
+    """
+    flat = structure.flat
+
+    # 3. KCL, q_edges = F^T q: the constraints determine the flows of the tree's pipes, so these
+    #    are no longer states. Their rates become dummy derivatives. See `index_reduction.py`.
+    dependent = structure.dependent_states(tree).states
+
+    # 4. What remains are the paper's states: the chords' flows q, and the stores.
+    states = structure.in_state_order(np.setdiff1d(structure.states, dependent))
+
+    # 5. Find an equation for each unknown. With KCL and its derivative, q_edges' = F^T q', there
+    #    are as many equations as unknowns. See `matched_system.py`.
+    matched = match_equations(structure, dependent_states=dependent)
+
+    # 6. The equations of a loop form a cycle. Choose to cut it at the chord, so that q' is taken
+    #    as known in the next step. See `matched_system.py`.
+    order = tearing_order(matched, tree)
+
+    # 7. Solve the equations one after another: the flows and their rates follow from the chords
+    #    along the tree, then each edge's pressure drop, then the pressures. In each loop one
+    #    equation is left over. It is KVL: (F J F^T) q' + F f(F^T q) - F w = 0. See `tearing.py`.
+    plan = tear(matched.entries, matched.rows, order, matched.is_solvable, flat.number_count)
+
+    # 8. Substitute each step into the next, as CasADi expressions. The loops' equations stay
+    #    implicit in q', since a symbolic inverse of F J F^T is dense. See `codegen.py`.
+    return System(flat, states, plan, structure.constraints)
 
 
 def sparse(reduced: System) -> System:
-    """The reduced system with the same states, keeping some tree flows and pressures as well."""
+    """The reduced system with the same states, and some of the tree's variables as unknowns.
+
+    A pipe near the plant lies on most loops, so F J F^T is dense. If some of the tree's flows,
+    rates and pressures are not substituted, the Jacobian stays as sparse as the network.
+    """
     flat = reduced.flat
-    hydraulic: Mask = np.zeros(2 * flat.size, bool)
-    flows = flat.root[flat.graph.flow]
-    hydraulic[np.r_[flat.root[flat.graph.ports], flows, flows + flat.size]] = True
-    plan = reduced.plan.thinned(reduced.x + flat.size, hydraulic, REACH)
+    pressures, flows = flat.root[flat.graph.ports], flat.root[flat.graph.flow]
+    is_hydraulic: Mask = np.zeros(flat.number_count, bool)
+    is_hydraulic[np.r_[pressures, flows, flat.rate_of(flows)]] = True
+    plan = reduced.plan.sparsified(flat.rate_of(reduced.x), is_hydraulic, REACH)
     return System(flat, reduced.x, plan, reduced.constraints)
 
 
 def is_small(reduced: System) -> bool:
+    """Whether the result of `explicit` is to be integrated as it is, and not in `sparse` form."""
     return len(reduced.z) <= EXPLICIT_UP_TO
-
-
-def constraints(structure: StructuralAnalysis) -> System:
-    """The constraints alone, with all that they hold as the states."""
-    entries = structure.entries.where(np.isin(structure.entries.row, structure.constraints))
-    plan = EvaluationPlan(
-        entries.where(NONE), NONE, structure.constraints, entries, 2 * structure.flat.size
-    )
-    return System(structure.flat, np.unique(entries.unknown), plan)

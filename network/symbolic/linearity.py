@@ -1,66 +1,79 @@
-"""How each equation depends on each symbol, read from CasADi's expression graph.
+"""How each expression depends on each symbol, read from CasADi's expression graph.
 
-Derivatives cannot tell this: x + sign(x) has a constant slope, and is not linear in x.
+Derivatives cannot tell this: x + sign(x) has a constant derivative, and is not linear in x.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import casadi as ca
 
 from ...components.support.types import Expr
+from .bit_sets import EMPTY, BitSet, single
 from .instructions import instructions
+
+_LINEAR_OPERATIONS = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE)
 
 
 class Dependence(NamedTuple):
-    """Sets of symbols, as bit masks."""
+    """How one expression depends on the symbols. Each member is a set of their positions."""
 
-    on: int
-    nonlinear: int
+    symbols: BitSet
+    """The symbols that the expression contains."""
+    nonlinear: BitSet
     """Those in which the expression is not affine."""
-    varying: int
+    varying_coefficient: BitSet
     """Those whose coefficient depends on a variable."""
 
 
-def members(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+_CONSTANT = Dependence(EMPTY, EMPTY, EMPTY)
 
 
-def dependences(expressions: Expr, symbols: Expr, variables: int) -> list[Dependence] | None:
-    """One entry per expression, or `None` if one holds a NaN. `variables` masks `symbols`."""
+def dependences(expressions: Expr, symbols: Expr, variables: BitSet) -> list[Dependence] | None:
+    """The `Dependence` of each expression, or `None` if one of them contains a NaN.
+
+    `variables` are the positions of those `symbols` that change in a run. A coefficient that
+    contains only the other symbols counts as constant.
+    """
     f = ca.Function("f", [symbols], [expressions])
-    work: dict[int, Dependence] = {}
-    found = [Dependence(0, 0, 0)] * expressions.numel()
-    for op, source, target, constant in instructions(f):
+    registers: dict[int, Dependence] = {}
+    found = [_CONSTANT] * expressions.numel()
+    for op, inputs, outputs, constant in instructions(f):
         if op == ca.OP_OUTPUT:
-            found[target[1]] = work[source[0]]
+            _, position = outputs
+            found[position] = registers[inputs[0]]
             continue
         if constant is not None:
             if math.isnan(constant):
                 return None
-            result = Dependence(0, 0, 0)
+            result = _CONSTANT
         elif op == ca.OP_INPUT:
-            result = Dependence(1 << source[1], 0, 0)
+            _, position = inputs
+            result = Dependence(single(position), EMPTY, EMPTY)
         else:
-            result = _combine(op, [work[i] for i in source], variables)
-        work.update(dict.fromkeys(target, result))
+            result = _combine(op, [registers[i] for i in inputs], variables)
+        for register in outputs:
+            registers[register] = result
     return found
 
 
-def _combine(op: int, operands: list[Dependence], variables: int) -> Dependence:
-    on = nonlinear = varying = 0
+def _combine(op: int, operands: list[Dependence], variables: BitSet) -> Dependence:
+    """The dependence of an operation's result, from those of its operands."""
+    symbols = nonlinear = varying_coefficient = EMPTY
     for operand in operands:
-        on |= operand.on
+        symbols |= operand.symbols
         nonlinear |= operand.nonlinear
-        varying |= operand.varying
+        varying_coefficient |= operand.varying_coefficient
     if op in (ca.OP_MUL, ca.OP_DIV):
-        a, b = operands[0].on, operands[1].on
-        nonlinear |= a & b if op == ca.OP_MUL else b
-        varying |= (a if b & variables else 0) | (b if a & variables else 0)
-    elif op not in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE):
-        nonlinear = on
-    return Dependence(on, nonlinear, varying)
+        left, right = operands[0].symbols, operands[1].symbols
+        # A product is nonlinear in what both factors contain, and a quotient in its denominator.
+        nonlinear |= (left & right) if op == ca.OP_MUL else right
+        if right & variables:
+            varying_coefficient |= left
+        if left & variables:
+            varying_coefficient |= right
+    elif op not in _LINEAR_OPERATIONS:
+        nonlinear = symbols
+    return Dependence(symbols, nonlinear, varying_coefficient)
