@@ -154,7 +154,7 @@ class FlowGraph:
         circuit = self.circuit[self.tail[best_first]]
         is_floating = circuit != self.circuit[GROUND]
         edges = best_first[is_floating][first_occurrences(circuit[is_floating])]
-        return np.asarray(self.port[edges])
+        return self.port[edges]
 
     @cached_property
     def resistances(self) -> Ints:
@@ -181,7 +181,8 @@ class FlowGraph:
         ends = np.array([self.tail, self.head])
 
         def degree_at_ends(edges: Mask) -> Ints:
-            return np.bincount(ends[:, edges].ravel(), minlength=self.size)[ends]
+            degree = np.bincount(ends[:, edges].ravel(), minlength=self.size)
+            return np.asarray(degree[ends])
 
         carries_flow = np.ones(self.count, bool)
         for _ in range(_LONGEST_DEAD_END):  # each pass removes the last edge of every dead end
