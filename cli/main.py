@@ -17,7 +17,21 @@ BAD_INPUT, NOT_SOLVED, INTERRUPTED = 1, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run `heatloop` with these arguments, by default the process's, and give its exit code."""
+    """Run the `heatloop` command.
+
+    Warnings and errors are printed to the standard error stream.
+
+    Args:
+        arguments: The words after `heatloop`, such as `["check", "town"]`. By default, those of
+            this process.
+
+    Returns:
+        The exit code. It is 0 on success, 1 for an error in a file, the network or a name, 3 if
+        there is no steady state or the run stopped early, and 130 after Ctrl-C.
+
+    Raises:
+        SystemExit: With the code 2 if the command line is wrong, and with 0 after `--help`.
+    """
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a name's letters
             stream.reconfigure(errors="backslashreplace")

@@ -32,7 +32,7 @@ HEAT = paper.WATER.density * paper.WATER.heat_capacity * 40 / 3.6e9
 LOW, START, HIGH = 100.0, 500.0, 900.0
 """The limits of each tank's hot volume in m3, and where it begins and ends the day."""
 MARGIN = 50.0
-"""How far inside the limits the MPC plans, for what its model gets wrong within one period."""
+"""The MPC plans this far inside the limits, in m3, to allow for its model's error."""
 PUMPS = {
     f"producer{k}.lift": (0.03 * full, 1.15 * full)
     for k, (_, outflow) in paper.TANKS.items()
@@ -108,7 +108,7 @@ def _holding() -> Model:
 
 
 def first_state() -> Snapshot:
-    """Every day begins at rest, with each producer just replacing what its tank gives."""
+    """The steady state in which each producer exactly replaces the outflow of its tank."""
     return steady_state(_holding())
 
 

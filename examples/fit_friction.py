@@ -21,7 +21,7 @@ NOISE = {"main.q": 2e-4, "north.q": 2e-4, "main.b.p": 2e3, "load.a.p": 2e3, "loa
 
 
 def model() -> ODE:
-    """Every pipe is believed to have a friction factor of 0.02."""
+    """The mesh, with the first guess of 0.02 for every friction factor."""
     net = Network()
     pump = net.add(Pump("pump", lift=Steps({0: 2e5, 200: 4e5, 400: 3e5})))
     load = net.add(Valve("load", kv=90))

@@ -65,7 +65,7 @@ def network(cells: int | None = None, mpc: MPC | None = None) -> Network:
 
 
 def controller(cells: int = 8, hottest: float = 95.0) -> MPC:
-    """It plans with only `cells` for each main."""
+    """The MPC. Its model has `cells` for each main, and its supply is at most `hottest` degC."""
 
     def averaged(name: str) -> Any:
         """The model's coarse cells from the plant's fine ones."""

@@ -1,7 +1,8 @@
 """The case study of Machado et al. (arXiv:2103.06568): 3 producers with tanks, 9 consumers.
 
-The counts, the gains and the day are the paper's. It prints no pipe data, so the streets and all
-dimensions are ours. Supply and return both follow this plan, with a consumer at every crossing:
+The numbers of parts, the gains and the day are the paper's. It gives no pipe data, so the street
+plan and all dimensions are our own. Supply and return both follow this plan, with a consumer at
+every crossing:
 
     tank1 - 1 --- 2 --- 3 - tank2
             |     :     :
@@ -84,7 +85,7 @@ def _main(name: str, length: float, diameter: float, pumped: bool) -> Subsystem:
 
 
 def plant() -> Network:
-    """The open loop. The `lift` of each of `chord_flows()` and each producer is yet to be set."""
+    """The open loop. The `lift` of the producers and of `chord_flows()` is not yet set."""
     net = Network(WATER)
     hot = {n: net.add(Junction(f"hot{n}")).a for n in range(1, 10)}
     cold = {n: net.add(Junction(f"cold{n}")).a for n in range(1, 10)}
@@ -122,7 +123,7 @@ def plant() -> Network:
 
 
 def control_flows(net: Network, demand: dict[float, float] = DEMAND) -> None:
-    """Give each chord the paper's flow controller, following a share of full demand."""
+    """Give each chord the paper's flow controller, following a fraction of full demand."""
     for name, flow in chord_flows().items():
         setpoint = Steps({t: share * flow for t, share in demand.items()})
         pi = net.add(PI(f"{name}_pi", kp=FLOW_GAIN, ki=FLOW_GAIN, setpoint=setpoint))

@@ -30,7 +30,7 @@ COLD, HOT = 20.0, 90.0
 """Every temperature that is given lies between these, and most are one of the two."""
 TIMES = np.linspace(0, 1500, 301)
 FORWARD, BACKWARD, STILL = 0, 400, 800
-"""When the main pump starts to run so. At 1,200 s it runs forward again."""
+"""The times in s at which the main pump changes its mode. At 1,200 s it runs forward again."""
 
 
 class _Builder(Town):

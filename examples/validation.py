@@ -20,7 +20,7 @@ from .validation_cases import CASES, Row, random_networks
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Gives 0 if every case ran and met its targets, and else 1."""
+    """Return 0 if every case ran and its figures are within their tolerances, and else 1."""
     parser = argparse.ArgumentParser(description=str(__doc__).splitlines()[0])
     root = os.environ.get("HEATLOOP_REFERENCE_DATA")
     parser.add_argument("data", type=Path, nargs="?", default=root, metavar="DATA_DIR")

@@ -1,4 +1,4 @@
-"""Each case of the validation: its figures with their targets, and its plot."""
+"""Each case of the validation: its figures with their tolerances, and its plot."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ def destest_week(folder: Path, figure: NewFigure) -> list[Row]:
 
 
 def random_networks(seeds: int) -> list[Row]:
-    """The worst of both forms of each network."""
+    """The largest errors of all the networks, each run as a DAE and as an ODE."""
     closures, excursions = [], []
     for seed in range(seeds):
         dae = random_heat.build(seed).assemble()

@@ -20,10 +20,25 @@ _KINDS = "a folder of CSV tables, an .xlsx workbook, or a JSON file from heatloo
 
 
 def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -> Network:
-    """The network in a folder of CSV tables, an .xlsx workbook, or heatloop or pandapipes JSON.
+    """Read a network from tables, or from heatloop or pandapipes JSON.
 
-    `encoding` names the code page of text that is not Unicode, by default Windows-1252.
-    Nothing that a file names is imported or run. docs/formats.md describes the formats.
+    Reading never imports or runs code that a file names. The manual's page "Files" describes
+    the formats.
+
+    Args:
+        path: A folder of CSV tables, an .xlsx workbook, or a JSON file.
+        encoding: The code page of text that is not Unicode, such as "cp1250". The default is
+            Windows-1252.
+
+    Returns:
+        A `Network` of built-in parts, in SI units. It is not yet assembled.
+
+    Raises:
+        ModelError: If the file is missing, is of another kind, or contains an error. The message
+            gives the file, the row, the column and the cause.
+
+    Warns:
+        ModelWarning: If something in the file is left out, such as an unknown column.
     """
     path = Path(path)
     suffix = path.suffix.lower()
@@ -50,10 +65,17 @@ def _from_json(text: str, where: str) -> Network:
 
 
 def write_network(net: Network, path: str | os.PathLike[str]) -> None:
-    """Save a network of built-in parts as JSON, from which `read_network` restores it exactly.
+    """Save a network as JSON, from which `read_network` restores it exactly.
 
-    A part or signal of your own class, or one that holds a Python function, is refused by name.
-    An earlier file is replaced only by a complete one.
+    An existing file is replaced only when the new one is complete.
+
+    Args:
+        net: A `Network` of built-in parts and signals.
+        path: The file to write, usually with the suffix .json.
+
+    Raises:
+        ModelError: If a part or a signal is of your own class or contains a Python function, if
+            the suffix is that of a table or a result, or if the file cannot be written.
     """
     path = Path(path)
     if not isinstance(net, Network):

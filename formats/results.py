@@ -19,11 +19,20 @@ def write_result(
     path: str | os.PathLike[str],
     names: str | Iterable[str] | None = None,
 ) -> None:
-    """Save all variables of a run or a steady state, or some `names` and patterns, in SI units.
+    """Save a run or a steady state, in SI units with temperatures in degC.
 
-    A .csv has a `time` column in seconds and one for each variable; for a steady state, a row of
-    name, value and unit for each. An .npz is lossless: it also keeps the units, the energy
-    balance, and the state from which `start=` goes on.
+    For a run, a .csv has the column `time` in s and a column for each variable. For a steady
+    state, it has a row with the name, the value and the unit of each variable. An .npz also keeps
+    the units of a run, the energy balance, and the final state, from which `start=` can continue.
+
+    Args:
+        result: What `simulate` or `steady_state` returned.
+        path: The file to write. Its suffix, .csv or .npz, selects the format.
+        names: The variables to write, as names or as patterns such as `"*.q"`. By default, all.
+
+    Raises:
+        ModelError: If the suffix is another one, if a name is unknown, if there are too many
+            values, or if the file cannot be written.
     """
     path = Path(path)
     if not isinstance(result, Result | Snapshot):
@@ -43,7 +52,18 @@ def write_result(
 
 
 def read_result(path: str | os.PathLike[str]) -> Result | Snapshot:
-    """What `write_result` saved. A run from a .csv has neither units nor an energy balance."""
+    """Read a file that `write_result` saved.
+
+    Args:
+        path: A .csv or .npz file.
+
+    Returns:
+        A `Result` for a run, or a `Snapshot` for a steady state, in SI units. A run from a .csv
+        has neither units nor an energy balance.
+
+    Raises:
+        ModelError: If the file is missing, is damaged, or is not a result.
+    """
     path = Path(path)
     return read_csv(path) if _is_csv(path) else read_npz(path)
 

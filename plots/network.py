@@ -43,13 +43,32 @@ def plot_network(
     names: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The network at its `coordinates`, or else laid out automatically.
+    """Draw the network as a map, at its `coordinates` or else with an automatic layout.
 
-    A `result`, at the time `t` or at its end, adds arrows for the flow. `color` is a variable or
-    a parameter as the components name it ("q", "p", "T", "dp", "diameter"), or a value for each
-    component's name. It is by default "q", which shows the flow's magnitude. Only components
-    that have it and match the pattern `parts` are coloured, between `limits` in the shown `unit`.
-    `names` writes the components' names; by default a small network has them.
+    Args:
+        network: A `Network` or a model. Without a result, it may be ill posed.
+        result: A run or a steady state of this network. It adds arrows for the flow.
+        color: What the colours show. `"q"` is the magnitude of the flow, and is the default with
+            a result. `"p"` and `"T"` are the pressure and the temperature along each pipe. Any
+            other variable or parameter, such as `"dp"` or `"diameter"`, colours the components
+            that have it; the others are grey or white. A mapping gives your own value for each
+            component's name.
+        t: The time of a run to show, in s. By default, its end.
+        parts: Only components whose names match this pattern, such as `"house*"`, are coloured.
+        unit: The unit of the colour bar, such as "kPa". By default it suits the values. If
+            `color` is a mapping, it is only a label.
+        limits: The lowest and the highest value of the colour bar, in the unit that it shows.
+        cmap: A matplotlib colour map, or its name.
+        names: Whether to write the components' names. By default, they are written for up to 30
+            components.
+        ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If no component matches `parts` or has a value of `color`, if the values have
+            different units or do not fit `unit`, or if `t` is outside the run.
     """
     topology = Topology(network)
     reading = None if result is None else Reading(result, t)
@@ -95,10 +114,21 @@ def plot_network(
 
 
 def plot_tree(model: Network | Model, *, names: bool | None = None, ax: Axes | None = None) -> Axes:
-    """The spanning tree of the reduction, and its chords, each of which closes one loop.
+    """Draw the spanning tree of the reduction and its chords, each of which closes one loop.
 
-    Chords whose flow is a state stand out from those with a prescribed flow or without inertia.
-    `names` writes the chords' names; by default up to 30 states have them.
+    Chords whose flow is a state are red. Those with a prescribed flow or without inertia are blue.
+
+    Args:
+        model: A `Network` or a model. It is assembled and reduced if necessary.
+        names: Whether to write the chords' names. By default, they are written if at most 30
+            chords are states.
+        ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If the network cannot be assembled or reduced.
     """
     model = model.assemble() if isinstance(model, Network) else model
     model = model.reduce() if isinstance(model, DAE) else model

@@ -34,11 +34,27 @@ def plot_pressure(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Pressure against the distance from the plant, at the time `t` or at the result's end.
+    """Draw the supply and return pressure against the distance from the plant to a consumer.
 
-    `consumer` and `plant` name components or subsystems with the ports `a` and `b`. The route is
-    the shortest that follows the flow. Without a `plant`, it turns at the pump, store or pressure
-    source that is nearest to halfway round. A consumer without a port `b` has no return.
+    The diagram follows the shortest route along the flow. Distances are in m.
+
+    Args:
+        network: A `Network` or a model.
+        result: A run or a steady state of this network.
+        consumer: The name of a component or a subsystem with the ports `a` and `b`. If it has
+            no port `b`, there is no return line.
+        plant: The name of the part at which the route turns from return to supply. By default,
+            the pump, store or pressure source that is nearest to the middle of the route.
+        t: The time of a run to show, in s. By default, its end.
+        unit: The unit of pressure: "bar" (the default), "Pa", "mbar", "kPa" or "MPa".
+        ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If a name or the unit is unknown, if no route joins the consumer to a plant,
+            or if `t` is outside the run.
     """
     topology, reading = Topology(network), Reading(result, t)
     graph = _routes(topology, topology.flows(reading))

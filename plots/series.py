@@ -29,10 +29,27 @@ def plot_series(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Variables of one unit against time, by name or by a pattern such as "consumer*.q".
+    """Draw variables that have the same unit against time.
 
-    `unit` and `time_unit` replace the automatic choice (bar, m3/h, kW, h, ...). Axes that already
-    show a unit keep it. Further keywords go to `Axes.plot`. Up to 20 lines get a legend.
+    Up to 20 lines get a legend. Axes that already show a unit keep it, so that several runs can
+    be drawn in one figure.
+
+    Args:
+        result: The result of `simulate`.
+        *names: Names of variables, patterns such as `"consumer*.q"`, or lists of them. A vector
+            gives a line for each entry.
+        unit: The unit to show, such as "kPa" or "l/s". By default it suits the values: bar,
+            m3/h, kW and so on.
+        time_unit: "s", "min", "h" or "d". By default it suits the length of the run.
+        ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
+        **style: Keywords for matplotlib's `Axes.plot`, such as `linestyle` or `label`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If no name is given or one is unknown, if the variables have different units,
+            or if they do not fit `unit` or the unit that the axes already show.
     """
     if not isinstance(result, Result):
         raise ModelError(f"plot_series() takes the result of simulate(), not {result!r}.")
@@ -49,9 +66,23 @@ def plot_comparison(
     time_unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The DAE as broad lines under the ODE's thin ones, or their `difference`, ODE minus DAE.
+    """Draw the DAE's variables as broad lines, and the ODE's as thin lines on top of them.
 
-    Without `names` it shows the variable in which the two differ most.
+    Args:
+        comparison: The result of `compare`.
+        *names: Names of variables, patterns, or lists of them. By default, the variable in which
+            the two forms differ most.
+        difference: Whether to draw the ODE's values minus the DAE's instead.
+        unit: The unit to show, such as "kPa" or "l/s". By default it suits the values.
+        time_unit: "s", "min", "h" or "d". By default it suits the length of the run.
+        ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If a name is unknown, if the variables have different units, or if they do
+            not fit `unit` or the unit that the axes already show.
     """
     if not isinstance(comparison, Comparison):
         raise ModelError(f"plot_comparison() takes the result of compare(), not {comparison!r}.")
