@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,-p heatloop.%,$(wildcard */py.typed))
 
-.PHONY: demo test bench lint
+.PHONY: demo test docs bench lint
 
 demo: .venv/has-core
 	$(BIN)/heatloop demo --out out
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+# The manual as a site. It is built from scratch, and any warning fails the build.
+docs: .venv/has-docs
+	rm -rf build/docs
+	$(BIN)/python -m sphinx -M html docs build/docs --fail-on-warning --quiet
+	@echo "Open build/docs/html/index.html"
 
 # `make bench ONLY="verbier sweep"` runs some of them.
 bench: .venv/has-bench

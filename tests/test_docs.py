@@ -1,9 +1,13 @@
 """The manual's code runs, its links lead somewhere, and its reference is complete."""
 
+import inspect
 import re
+import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from urllib.parse import unquote
 
 import pytest
@@ -12,8 +16,11 @@ from heatloop import components, controllers
 from heatloop.components import Component
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+GENERATOR = runpy.run_path(str(DOCS / "api_reference.py"))
+PACKAGES = sorted({marker.parent.name for marker in ROOT.glob("*/py.typed")} - {"examples"})
 
 
 def read(page):
@@ -29,12 +36,21 @@ def script(page):
     return code
 
 
-def anchors(page):
+def page_id(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def has_anchor(page, anchor):
+    """Whether the anchor is a heading of the page, or a name that the reference documents."""
+    if page.resolve().parent == DOCS / "reference" and page.stem in PACKAGES:
+        name, _, member = anchor.partition(".")
+        found = [n for n in GENERATOR["public_names"](page.stem) if n.endswith(f".{name}")]
+        return bool(found) and (not member or hasattr(resolve_name(found[0]), member))
     headings = re.findall(r"^#+ +(.*)$", FENCE.sub("", read(page)), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    return anchor in {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}
 
 
-@pytest.mark.parametrize("page", [*filter(script, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(script, PAGES)], ids=page_id)
 def test_the_code_of_a_page_runs_in_an_empty_folder(page, tmp_path):
     path, folder = tmp_path / f"{page.stem}_md.py", tmp_path / "empty"
     path.write_text(script(page), encoding="utf-8")
@@ -44,23 +60,49 @@ def test_the_code_of_a_page_runs_in_an_empty_folder(page, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_relative_links_resolve(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", read(page)))
     broken = []
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", prose):
         path, _, anchor = unquote(link).partition("#")
         target = page.parent / path if path else page
-        if not target.exists() or (target.suffix == ".md" and anchor not in {"", *anchors(target)}):
+        if not target.exists() or (anchor and not has_anchor(target, anchor)):
             broken.append(link)
     assert not broken
 
 
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_reference_has_every_public_name_with_a_docstring(package):
+    assert package in GENERATOR["PACKAGES"]
+    assert (DOCS / "reference" / f"{package}.md").is_file()
+    documented = GENERATOR["public_names"](package)
+    exported = import_module(f"heatloop.{package}").__all__
+    assert {f"heatloop.{package}.{name}" for name in exported} <= set(documented)
+    assert not [name for name in documented if not resolve_name(name).__doc__]
+
+
+@pytest.mark.parametrize("package", ["formats", "plots", "cli"])
+def test_public_functions_document_each_argument(package):
+    for name in GENERATOR["public_names"](package):
+        function = resolve_name(name)
+        described = re.findall(r"^    \**(\w+):", inspect.getdoc(function), re.MULTILINE)
+        assert set(inspect.signature(function).parameters) <= set(described), name
+
+
 @pytest.mark.parametrize("package", [components, controllers], ids=lambda p: p.__name__)
-def test_the_reference_has_every_public_name_and_field(package):
-    code = " ".join(re.findall(r"`([^`\n]+)`", read(ROOT / "docs" / "components.md")))
-    names = set(package.__all__)
-    for kind in (getattr(package, name) for name in package.__all__):
-        if isinstance(kind, type) and issubclass(kind, Component):
-            names |= {field for field in kind.fields if not field.startswith("_")}
-    assert not names - set(re.findall(r"\w+", code))
+def test_the_guide_links_to_every_built_in_part(package):
+    linked = re.findall(r"\.md#(\w+)\)", read(DOCS / "components.md"))
+    kinds = {name: getattr(package, name) for name in package.__all__}
+    parts = {
+        name
+        for name, kind in kinds.items()
+        if inspect.isclass(kind) and issubclass(kind, Component)
+    }
+    assert parts - set(linked) <= {"Component", "TwoPort"}
+
+
+def test_the_gallery_has_every_runnable_example():
+    studies = [path.stem for path in (ROOT / "examples").glob("*.py") if "__main__" in read(path)]
+    gallery = read(DOCS / "examples" / "index.md")
+    assert studies and not [name for name in studies if f"]({name}.md)" not in gallery]

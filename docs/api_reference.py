@@ -1,0 +1,94 @@
+"""A Sphinx extension that makes the API reference from each package's `__all__`.
+
+Each public name gets a page in reference/generated/, and the page reference/PACKAGE.md gets a
+table of them. A Markdown link to `reference/PACKAGE.md#Name` leads to that name's page on the
+site, and to the package's page in the repository.
+"""
+
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+from pkgutil import resolve_name
+
+from heatloop.components import Component, Subsystem
+
+PACKAGES = "components", "controllers", "network", "solvers", "formats", "plots", "cli"
+
+RECEIVED = {
+    "controllers": ["heatloop.controllers.mpc.terms.Variables"],
+    "network": ["heatloop.network.reduction.loop_matrix.Loops"],
+}
+"""Classes that users receive from heatloop, but never import."""
+
+FOREIGN_BASES = "BaseException", "Mapping", "Sequence", "tuple", "object"
+"""The members that a class inherits from these are not shown."""
+
+LINK = re.compile(r"\]\([./]*reference/(\w+)\.md#([\w.]+)\)")
+
+
+def public_names(package):
+    """The full names that the reference of `package` documents."""
+    names = sorted(import_module(f"heatloop.{package}").__all__, key=str.lower)
+    return [f"heatloop.{package}.{name}" for name in names] + RECEIVED.get(package, [])
+
+
+def page_of(full_name):
+    """The reStructuredText of one class or function."""
+    module, _, name = full_name.rpartition(".")
+    lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
+    if module.count(".") == 1:
+        lines += [".. code-block:: python", "", f"   from {module} import {name}", ""]
+    documented = resolve_name(full_name)
+    if not inspect.isclass(documented):
+        return "\n".join([*lines, f".. autofunction:: {name}", ""])
+
+    # A part's fields are in the table of its docstring, and the members that all parts have are
+    # on the pages of Component and Subsystem.
+    hidden = set(getattr(documented, "fields", ()))
+    for base in Component, Subsystem:
+        if issubclass(documented, base) and documented is not base:
+            hidden |= {member for member in dir(base) if not member.startswith("_")}
+    lines += [f".. autoclass:: {name}", "   :members:"]
+    lines += [f"   :inherited-members: {', '.join(FOREIGN_BASES)}"]
+    if hidden:
+        lines += [f"   :exclude-members: {', '.join(sorted(hidden))}"]
+    return "\n".join([*lines, ""])
+
+
+def table_of(package):
+    """The Markdown that lists the names of `package` and adds their pages to the navigation."""
+    names = public_names(package)
+    lines = ["", "```{eval-rst}", ".. autosummary::", "   :signatures: none", ""]
+    lines += [f"   ~{name}" for name in names]
+    lines += ["```", "", "```{toctree}", ":hidden:", ""]
+    lines += [f"generated/{name}" for name in names]
+    return "\n".join([*lines, "```", ""])
+
+
+def write_pages(app):
+    folder = Path(app.srcdir) / "reference" / "generated"
+    folder.mkdir(exist_ok=True)
+    for old_page in folder.glob("*.rst"):
+        old_page.unlink()
+    for package in PACKAGES:
+        for name in public_names(package):
+            (folder / f"{name}.rst").write_text(page_of(name), encoding="utf-8")
+
+
+def complete_page(app, docname, source):
+    source[0] = LINK.sub(_link_to_object, source[0])
+    folder, _, package = docname.rpartition("/")
+    if folder == "reference" and package in PACKAGES:
+        source[0] += table_of(package)
+
+
+def _link_to_object(link):
+    package, name = link.groups()
+    received = {full.rpartition(".")[2]: full for full in RECEIVED.get(package, [])}
+    return f"](#{received.get(name, f'heatloop.{package}.{name}')})"
+
+
+def setup(app):
+    app.connect("builder-inited", write_pages)
+    app.connect("source-read", complete_page)
