@@ -9,9 +9,10 @@ import inspect
 import re
 from importlib import import_module
 from pathlib import Path
-from pkgutil import resolve_name
 
 from heatloop.components import Component, Subsystem
+from heatloop.components.language.fields import Field
+from heatloop.components.language.signal import Signal
 
 PACKAGES = "components", "controllers", "network", "solvers", "formats", "plots", "cli"
 
@@ -33,27 +34,36 @@ def public_names(package):
     return [f"heatloop.{package}.{name}" for name in names] + RECEIVED.get(package, [])
 
 
+def resolve(full_name):
+    module, _, name = full_name.rpartition(".")
+    return getattr(import_module(module), name)
+
+
 def page_of(full_name):
     """The reStructuredText of one class or function."""
     module, _, name = full_name.rpartition(".")
     lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
     if module.count(".") == 1:
         lines += [".. code-block:: python", "", f"   from {module} import {name}", ""]
-    documented = resolve_name(full_name)
-    if not inspect.isclass(documented):
-        return "\n".join([*lines, f".. autofunction:: {name}", ""])
-
-    # A part's fields are in the table of its docstring, and the members that all parts have are
-    # on the pages of Component and Subsystem.
-    hidden = set(getattr(documented, "fields", ()))
-    for base in Component, Subsystem:
-        if issubclass(documented, base) and documented is not base:
-            hidden |= {member for member in dir(base) if not member.startswith("_")}
-    lines += [f".. autoclass:: {name}", "   :members:"]
-    lines += [f"   :inherited-members: {', '.join(FOREIGN_BASES)}"]
-    if hidden:
-        lines += [f"   :exclude-members: {', '.join(sorted(hidden))}"]
+    documented = resolve(full_name)
+    if inspect.isclass(documented):
+        lines += [f".. autoclass:: {name}", *(f"   {x}" for x in member_options(documented))]
+    else:
+        lines += [f".. autofunction:: {name}"]
     return "\n".join([*lines, ""])
+
+
+def member_options(kind):
+    """The options of `autoclass` that select the members which a user of this class needs."""
+    if issubclass(kind, Field | Signal):
+        return []  # Only heatloop calls their methods.
+    for base in Component, Subsystem:
+        if issubclass(kind, base) and kind is not base:
+            # The fields are in the docstring's table, and the base class has its own page.
+            shared = [name for name in dir(base) if not name.startswith("_")]
+            hidden = [*shared, *getattr(kind, "fields", ())]
+            return [":members:", f":exclude-members: {', '.join(hidden)}"]
+    return [":members:", f":inherited-members: {', '.join(FOREIGN_BASES)}"]
 
 
 def table_of(package):

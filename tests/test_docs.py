@@ -7,7 +7,6 @@ import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
-from pkgutil import resolve_name
 from urllib.parse import unquote
 
 import pytest
@@ -20,6 +19,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 GENERATOR = runpy.run_path(str(DOCS / "api_reference.py"))
+public_names, resolve = GENERATOR["public_names"], GENERATOR["resolve"]
 PACKAGES = sorted({marker.parent.name for marker in ROOT.glob("*/py.typed")} - {"examples"})
 
 
@@ -44,8 +44,8 @@ def has_anchor(page, anchor):
     """Whether the anchor is a heading of the page, or a name that the reference documents."""
     if page.resolve().parent == DOCS / "reference" and page.stem in PACKAGES:
         name, _, member = anchor.partition(".")
-        found = [n for n in GENERATOR["public_names"](page.stem) if n.endswith(f".{name}")]
-        return bool(found) and (not member or hasattr(resolve_name(found[0]), member))
+        found = [n for n in public_names(page.stem) if n.endswith(f".{name}")]
+        return bool(found) and (not member or hasattr(resolve(found[0]), member))
     headings = re.findall(r"^#+ +(.*)$", FENCE.sub("", read(page)), re.MULTILINE)
     return anchor in {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}
 
@@ -76,16 +76,16 @@ def test_relative_links_resolve(page):
 def test_the_reference_has_every_public_name_with_a_docstring(package):
     assert package in GENERATOR["PACKAGES"]
     assert (DOCS / "reference" / f"{package}.md").is_file()
-    documented = GENERATOR["public_names"](package)
+    documented = public_names(package)
     exported = import_module(f"heatloop.{package}").__all__
     assert {f"heatloop.{package}.{name}" for name in exported} <= set(documented)
-    assert not [name for name in documented if not resolve_name(name).__doc__]
+    assert not [name for name in documented if not resolve(name).__doc__]
 
 
 @pytest.mark.parametrize("package", ["formats", "plots", "cli"])
 def test_public_functions_document_each_argument(package):
-    for name in GENERATOR["public_names"](package):
-        function = resolve_name(name)
+    for name in public_names(package):
+        function = resolve(name)
         described = re.findall(r"^    \**(\w+):", inspect.getdoc(function), re.MULTILINE)
         assert set(inspect.signature(function).parameters) <= set(described), name
 
