@@ -154,7 +154,7 @@ class FlowGraph:
         circuit = self.circuit[self.tail[best_first]]
         is_floating = circuit != self.circuit[GROUND]
         edges = best_first[is_floating][first_occurrences(circuit[is_floating])]
-        return self.port[edges]
+        return np.asarray(self.port[edges])
 
     @cached_property
     def resistances(self) -> Ints:
