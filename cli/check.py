@@ -49,7 +49,7 @@ def _sizes(net: Network, dae: DAE, ode: ODE) -> list[tuple[str, str]]:
     volume = sum(pipe.length * pipe.area for pipe in pipes)
     free = len(set(ode.chords) & set(ode.states))
     return [
-        ("nodes", f"{dae._flat.graph.nodes:,}"),
+        ("nodes", f"{dae.formulation.flat_dae.graph.nodes:,}"),
         ("pipes", f"{length:,.0f} m long, holding {volume:,.1f} m³"),
         ("loops", f"{len(ode.chords):,}, of which {free:,} have their flow as a state"),
         ("states", f"{len(dae.states):,} in the DAE, {len(ode.states):,} in the ODE"),
@@ -57,7 +57,7 @@ def _sizes(net: Network, dae: DAE, ode: ODE) -> list[tuple[str, str]]:
 
 
 def _open_ends(dae: DAE) -> list[str]:
-    graph = dae._flat.graph
+    graph = dae.formulation.flat_dae.graph
     nodes = graph.node_of[graph.ports]
     alone = sorted(map(graph.node_name, graph.ports[np.bincount(nodes)[nodes] == 1]))
     return [f"Nothing is connected to {listing(alone)}, so no water flows there."] * bool(alone)

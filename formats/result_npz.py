@@ -6,7 +6,6 @@ import dataclasses
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,40 +14,21 @@ import numpy as np
 from ..components import ModelError, SolverError
 from ..components.support.files import check_version
 from ..solvers import EnergyBalance, Result, Snapshot
-from ..solvers.results.trajectory import MOST_VALUES, Trajectory
+from ..solvers.results.memory_limit import MAX_VALUES
+from ..solvers.results.result import energy_of, values_of
+from ..solvers.results.stored_values import StoredValues
 from .text import check_file, check_unpacked, parse_json
 
 FORMAT = "heatloop result"
 VERSION = 1
-_MOST_BYTES = 10 * MOST_VALUES
-
-
-class _Aliased(Mapping[str, Any]):
-    """Values by name, which also answer to the names that subsystems offer, such as "plant.q"."""
-
-    def __init__(self, by_name: dict[str, Any], aliases: dict[str, str]) -> None:
-        self.by_name, self.aliases = by_name, aliases
-
-    def __getitem__(self, name: str) -> Any:
-        if name in self.by_name or not isinstance(name, str):
-            return self.by_name[name]
-        port, _, variable = name.rpartition(".")
-        if port in self.aliases:
-            return self.by_name[f"{self.aliases[port]}.{variable}"]
-        return self.by_name[self.aliases[name]]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.by_name)
-
-    def __len__(self) -> int:
-        return len(self.by_name)
+_MOST_BYTES = 10 * MAX_VALUES
 
 
 def write_npz(result: Result | Snapshot, names: list[str], file: BinaryIO) -> None:
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, **_labels(result, names)}
-    header["aliases"] = _aliases(result._values)
+    header["aliases"] = dict(values_of(result).short_names)
     arrays: dict[str, Any] = {"values": np.array([result[name] for name in names], float)}
-    if result._energy is not None:
+    if energy_of(result) is not None:
         header["energy"] = {k: float(v) for k, v in dataclasses.asdict(result.energy).items()}
     if isinstance(result, Result):
         header["stats"] = {key: np.asarray(value).item() for key, value in result.stats.items()}
@@ -63,12 +43,6 @@ def write_npz(result: Result | Snapshot, names: list[str], file: BinaryIO) -> No
 
 def _labels(result: Result | Snapshot, names: list[str]) -> dict[str, list[str]]:
     return {"names": names, "units": [result.unit(name) for name in names]}
-
-
-def _aliases(values: Mapping[str, Any]) -> dict[str, str]:
-    if isinstance(values, Trajectory):
-        return values.flat.variables.netlist.exposed
-    return values.aliases if isinstance(values, _Aliased) else {}
 
 
 def read_npz(path: Path) -> Result | Snapshot:
@@ -91,17 +65,17 @@ def read_npz(path: Path) -> Result | Snapshot:
 
 
 def _restored(header: dict[str, Any], archive: Any) -> Result | Snapshot:
-    def columns(labels: Any, key: str, shape: tuple[int, ...]) -> tuple[_Aliased, _Aliased]:
+    def columns(labels: Any, key: str, shape: tuple[int, ...]) -> StoredValues:
         values = archive[key]
         if values.dtype.kind != "f" or values.shape[1:] != shape:
             raise ValueError(key)
-        names, aliases = list(map(str, labels["names"])), dict(header["aliases"])
-        units = _Aliased(dict(zip(names, labels["units"], strict=True)), aliases)
-        return _Aliased(dict(zip(names, values, strict=True)), aliases), units
+        names = list(map(str, labels["names"]))
+        units = dict(zip(names, labels["units"], strict=True))
+        return StoredValues(dict(zip(names, values, strict=True)), units, dict(header["aliases"]))
 
     energy = EnergyBalance(**header["energy"]) if "energy" in header else None
     if "time" not in archive:
-        return Snapshot(*columns(header, "values", ()), energy)
+        return Snapshot(columns(header, "values", ()), None, energy)
     t = archive["time"]
-    final = Snapshot(*columns(header["final"], "final", ())) if "final" in header else None
-    return Result(t, *columns(header, "values", (len(t),)), energy, header["stats"], final)
+    final = Snapshot(columns(header["final"], "final", ())) if "final" in header else None
+    return Result(t, columns(header, "values", (len(t),)), None, energy, header["stats"], final)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..components import ModelError
 from ..components.support.files import replacing
 from ..solvers import Result, Snapshot
-from ..solvers.results.trajectory import check_fits
+from ..solvers.results.memory_limit import check_fits
 from .result_csv import read_csv, write_csv
 from .result_npz import read_npz, write_npz
 

@@ -1,6 +1,6 @@
-"""Connect components, flatten them to a DAE, and reduce that to an ODE."""
+"""Connect components, flatten them to a DAE, reduce that to an ODE, and export it."""
 
-from .export.functions import Implicit
+from .export.implicit import Implicit
 from .export.vector import Vector
 from .model import DAE, ODE, Model
 from .network import Network

@@ -1,161 +1,259 @@
-"""A network's equations, as the DAE that was written and as the reduced ODE."""
+"""The models that a user holds: the DAE as it was written, and the reduced ODE."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+import casadi as ca
 import numpy as np
 
 from ..components import ModelError
 from ..components.support.errors import UnknownName
-from ..components.support.messages import listing, suggestion
+from ..components.support.messages import suggestion
 from ..components.support.types import Array
-from . import display
-from .assembly import structural_parameters
-from .assembly.edge_types import INERTIAL, PRESCRIBED
+from . import display, overrides
 from .assembly.equation_text import equation_text
-from .assembly.flat_dae import FlatDAE
-from .assembly.flatten import End, Netlist
-from .assembly.variable_index import VariableIndex
-from .export.functions import Exportable
-from .reduction import kirchhoff
-from .reduction.codegen import System
-from .reduction.index_reduction import StructuralAnalysis
+from .cache import cache_of
+from .export import functions, vector
+from .export.discretize import discretize
+from .export.implicit import Implicit
+from .export.vector import Vector
+from .formulation import Formulation, ReducedFormulation, UnreducedFormulation
 from .reduction.loop_matrix import Loops
-from .reduction.spanning_tree import SpanningTree
 
-DENSE_ENTRIES = 20_000_000
+MAX_DENSE_ENTRIES = 20_000_000
+"""The largest dense matrix that is handed out, 160 MB."""
 
 
-class Model(Exportable, ABC):
-    """What the DAE and the ODE have in common. Variables are named "component.variable"."""
+class Model:
+    """What the DAE and the ODE have in common. Get one from `Network.assemble`.
 
-    def __init__(self, structure: StructuralAnalysis) -> None:
-        self._structure, self._flat = structure, structure.flat
-        self._layout = structure.flat.variables
-        self._variants: dict[tuple[tuple[str, ...], ...], Self] = {}
-        self._refit: tuple[dict[End, float], Self] | None = None
+    Variables are named "component.variable". All values are in SI units, with temperatures in
+    degC.
 
-    @property
-    @abstractmethod
-    def _integrated_system(self) -> System:
-        """The system that IDAS is given."""
+    The exported CasADi functions take the `states` as `x`, the symbolic `inputs` as `u`, the
+    symbolic `parameters` as `p`, and the time `t` in s. Signals on the other inputs are built in
+    as functions of `t`. The outputs of sampled blocks keep their start values, with a warning.
+    """
 
-    @property
-    @abstractmethod
-    def _index1_system(self) -> System:
-        """The index-1 system that gives every variable from the states."""
-
-    @abstractmethod
-    def _same_form(self, dae: DAE) -> Self:
-        """This form of another DAE."""
-
-    @cached_property
-    def _constraints(self) -> System:
-        return kirchhoff.constraints(self._structure)
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = formulation
+        """The interface for solvers. It is not for users, and may change between releases."""
 
     @property
     def states(self) -> list[str]:
-        """The differential variables: flows first, and then by name."""
-        return [self._flat.name(slot) for slot in self._index1_system.x]
+        """The names of the differential variables: flows first, and then by name."""
+        return [*map(self.formulation.flat_dae.name, self.formulation.index1_system.x)]
 
     @property
     def inputs(self) -> list[str]:
-        """The inputs that were left symbolic."""
-        return list(self._layout.inputs)
+        """The names of the inputs that were left symbolic."""
+        return list(self.formulation.variables.inputs)
 
     @property
     def parameters(self) -> list[str]:
-        """The parameters that were left symbolic."""
-        return list(self._layout.parameters)
+        """The names of the parameters that were left symbolic."""
+        return list(self.formulation.variables.parameters)
 
     @property
     def variables(self) -> list[str]:
-        """Every variable and input."""
-        return list(self._layout.names())
+        """The name of every variable and input."""
+        return list(self.formulation.variables.names())
 
     def unit(self, name: str) -> str:
-        """The unit of a variable, an input or a parameter."""
-        return str(self._flat.unit[np.ravel(self._layout.find(name))[0]])
+        """The unit of a variable, an input or a parameter.
+
+        Args:
+            name: A name such as "pipe.q".
+
+        Returns:
+            The unit as text, such as "m3/s". It is empty for a pure number.
+
+        Raises:
+            ModelError: If the model has no such name.
+        """
+        return self.formulation.unit(name)
 
     def equations(self, part: str | None = None) -> list[str]:
-        """The flat DAE as text: all of it, or what concerns one component or subsystem."""
-        flat, variables = self._flat, self._layout
-        shown = np.ones(flat.size, bool)
+        """The flat DAE as text, in the user's names.
+
+        Args:
+            part: A component or a subsystem, to get only its equations and those of its nodes.
+
+        Returns:
+            A list with one line for each equation. `print` shows the lines below each other.
+
+        Raises:
+            ModelError: If the model has no such part.
+        """
+        flat, variables = self.formulation.flat_dae, self.formulation.variables
+        is_shown = np.ones(flat.size, bool)
         if part is not None:
-            inside = [f"{c.name}.".startswith(f"{part}.") for c in variables.components]
-            if not any(inside):
-                raise UnknownName(
-                    f"The model has no '{part}'. {suggestion(part, variables.number)}"
-                )
+            is_inside = [f"{c.name}.".startswith(f"{part}.") for c in variables.components]
+            if not any(is_inside):
+                near = suggestion(part, variables.number)
+                raise UnknownName(f"The model has no '{part}'. {near}")
             for group in variables.groups:
-                shown[group.slots] = np.take(inside, group.components)[:, None]
-        lines = [
-            equation_text(flat, int(equation))
-            for g, group in enumerate(flat.groups)
-            for equation in flat.equations_of(g)[shown[group.slots].any(axis=1)].ravel()
-        ]
-        return _Lines(line for line in lines if "._limit" not in line and "._heat" not in line)
+                is_shown[group.slots] = np.take(is_inside, group.components)[:, None]
+        lines = _Lines()
+        for g, group in enumerate(flat.groups):
+            equations = np.delete(flat.equations_of(g), group.template.bookkeeping, axis=1)
+            shown = equations[is_shown[group.slots].any(axis=1)]
+            lines += [equation_text(flat, equation) for equation in shown.ravel().tolist()]
+        return lines
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        """The model as if its network had been built with other values.
+
+        Use it before an export where a value sets a start, a number of cells or the form of an
+        equation. Symbolic inputs and parameters stay symbolic. This model does not change.
+
+        Args:
+            parameters: Values by name, in SI units: parameters, options, and `T_start`.
+
+        Returns:
+            A model of the same kind.
+
+        Raises:
+            ModelError: If a name is unknown, or a network could not be built with these values.
+        """
+        return type(self)(overrides.with_parameters(self.formulation, parameters))
 
     def compile(self) -> Self:
         """Have this model's runs use machine code, for when it will run many times.
 
         The next run compiles it, or finds it in a cache on disk. Without a C compiler that run
-        warns, and goes on as usual. Returns the model itself.
+        warns, and goes on as usual.
+
+        Returns:
+            The model itself.
         """
-        for system in self._integrated_system, self._index1_system, self._condensed_system:
-            if not system.compiled:
-                system.compiled, system.cache = True, {}
+        if not self.formulation.compiled:
+            self.formulation.compiled = True
+            cache_of(self.formulation).clear()
         return self
 
-    def _with_symbolic(self, inputs: Iterable[str], parameters: Iterable[str]) -> Self:
-        """This model, with these inputs and parameters symbolic as well as its own."""
-        variables, flat = self._layout, self._flat
+    @cached_property
+    def x(self) -> Vector:
+        """Names, units, nominal values and bounds of the states, and where a run starts them."""
+        return vector.states_of(self.formulation)
 
-        def added(names: Iterable[str], free: Any) -> tuple[str, ...]:
-            slots = set(free.tolist())
-            return tuple(n for n in names if not (variables.has(n) and variables.slot(n) in slots))
+    @cached_property
+    def u(self) -> Vector:
+        """Names, units, nominal values, bounds and defaults of the symbolic inputs."""
+        return vector.inputs_of(self.formulation)
 
-        key = added(inputs, flat.inputs), added(parameters, flat.parameters)
-        if not any(key):
-            return self
-        if key not in self._variants:
-            names = [*variables.inputs, *key[0]], [*variables.parameters, *key[1]]
-            self._variants = {key: self._same_form(assemble(variables.netlist, *names))}
-        return (
-            self._variants[key].compile() if self._index1_system.compiled else self._variants[key]
-        )
+    @cached_property
+    def p(self) -> Vector:
+        """Names, units, nominal values, bounds and defaults of the symbolic parameters."""
+        return vector.parameters_of(self.formulation)
 
-    def _refitted(self, parameters: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """The model with the `parameters` that shape it built in, and the other parameters."""
-        variables = self._layout
-        fixed = structural_parameters.shaping(variables, parameters)
-        if not fixed:
-            return self, dict(parameters)
-        rest = {
-            n: value
-            for n, value in parameters.items()
-            if structural_parameters.end_of(variables, n) not in fixed
-        }
-        free = [name for name, end in variables.parameters.items() if end not in fixed]
-        same = all(getattr(variables.components[k], name) == v for (k, name), v in fixed.items())
-        if same and len(free) == len(variables.parameters):
-            return self, rest
-        if self._refit is None or self._refit[0] != fixed:
-            dae = assemble(
-                structural_parameters.revalued(variables.netlist, fixed), variables.inputs, free
-            )
-            self._refit = fixed, self._same_form(dae)
-        return self._refit[1].compile() if self._index1_system.compiled else self._refit[1], rest
+    def select(self, names: str | Iterable[str]) -> Vector:
+        """Describe any variables, in the order in which `output_function` gives them.
+
+        Args:
+            names: Names of variables or vectors, or patterns with `*` and `?`.
+
+        Returns:
+            Their names, units, nominal values and bounds.
+
+        Raises:
+            ModelError: If a name is unknown, or a pattern matches nothing.
+        """
+        return vector.outputs_of(self.formulation, names)
+
+    def function(self, *, rates: bool = False) -> ca.Function:
+        """The right-hand side of the ODE as a CasADi function.
+
+        Args:
+            rates: Whether to add the rate of the inputs, `du` in their units per s, as a fifth
+                argument. Without it `u` counts as constant, which matters where it prescribes a
+                flow.
+
+        Returns:
+            `f(x, u, p, t) -> xdot`. It is an SX function, unless nonlinear algebraic equations
+            must be solved inside. It gives NaN where those have no solution.
+
+        Raises:
+            ModelError: If the model couples too many unknowns. Use `implicit` then.
+        """
+        return functions.rate_function(self.formulation, rates)
+
+    def output_function(self, names: str | Iterable[str], *, rates: bool = False) -> ca.Function:
+        """Any variables as a CasADi function of the states.
+
+        Args:
+            names: Names of variables or vectors, or patterns with `*` and `?`.
+            rates: Whether to add the rate of the inputs, `du`, as a fifth argument.
+
+        Returns:
+            `h(x, u, p, t) -> y`, in the order of `select(names)`.
+
+        Raises:
+            ModelError: If a name is unknown, or a pattern matches nothing.
+        """
+        return functions.output_function(self.formulation, names, rates)
+
+    def jump_function(self) -> ca.Function:
+        """The states just after a step in the inputs, as a CasADi function.
+
+        Returns:
+            `(x, u_before, u_after, p, t) -> x_after`. That differs from `x` only where an input
+            prescribes a flow, or the pressure of a store.
+        """
+        return functions.jump_function(self.formulation)
+
+    def discretize(
+        self,
+        dt: float,
+        method: str = "radau",
+        *,
+        steps: int | None = None,
+        rtol: float | None = None,
+    ) -> ca.Function:
+        """One step in time as a CasADi function. It stops at each breakpoint of a signal.
+
+        Args:
+            dt: The length of the step in s.
+            method: "radau" controls its error, has exact derivatives, and gives NaN where it
+                fails. "idas" is faster for values alone; its derivatives are slow, and can fail
+                on very stiff networks. "rk4" has no error control.
+            steps: A fixed number of equal substeps for "radau" or "rk4". By default "rk4" takes
+                as many as the fastest mode needs at nominal flows.
+            rtol: The relative tolerance: 1e-6 for "radau" and 1e-10 for "idas" by default.
+
+        Returns:
+            `F(x, u, p, t) -> x_next`: the states at `t + dt`, with `u` constant until then.
+
+        Raises:
+            ModelError: If the arguments do not fit together, or the model is too large or too
+                stiff for the method.
+        """
+        return discretize(self.formulation, dt, method, steps, rtol)
+
+    def implicit(self, *, sparse: bool = True) -> Implicit:
+        """The model with its algebraic unknowns left open, for collocation and for integrators.
+
+        Args:
+            sparse: Whether to keep enough unknowns to be as sparse as the network, which suits
+                any size. Otherwise only those of nonlinear equations are kept.
+
+        Returns:
+            The functions of `xdot = f(x, z, u, p, t)` and `0 = g(x, z, u, p, t)`.
+
+        Raises:
+            ModelError: If `sparse` is false and the model couples too many unknowns.
+        """
+        return Implicit(self.formulation, bool(sparse))
 
     def __repr__(self) -> str:
+        formulation = self.formulation
         return (
-            f"<{type(self).__name__} of {len(self._layout.components)} components: "
-            f"{len(self._index1_system.x)} states, {len(self.inputs)} inputs, "
-            f"{len(self.parameters)} parameters{', thermal' * self._layout.netlist.thermal}>"
+            f"<{type(self).__name__} of {len(formulation.variables.components)} components: "
+            f"{len(formulation.index1_system.x)} states, {len(self.inputs)} inputs, "
+            f"{len(self.parameters)} parameters{', thermal' if formulation.thermal else ''}>"
         )
 
     def _repr_html_(self) -> str:
@@ -170,121 +268,78 @@ class _Lines(list[str]):
 class DAE(Model):
     """The equations as written. Every pipe's flow is a state, and pressures are algebraic."""
 
-    def __init__(self, structure: StructuralAnalysis) -> None:
-        super().__init__(structure)
-        if structure.has_non_kcl_constraints:
-            self._systems  # noqa: B018 - raises now if the index is too high
-
-    @cached_property
-    def _systems(self) -> tuple[System, System]:
-        return kirchhoff.unreduced(self._structure)
-
-    @property
-    def _integrated_system(self) -> System:
-        return self._systems[0]
-
-    @property
-    def _index1_system(self) -> System:
-        return self._systems[1]
-
-    _condensed_system = _sparse_system = _index1_system
-
-    @cached_property
-    def _reduced(self) -> ODE:
-        return self.reduce()
-
-    def _same_form(self, dae: DAE) -> Any:
-        return dae
+    formulation: UnreducedFormulation
 
     def reduce(self, chords: Sequence[str] = ()) -> ODE:
         """Eliminate the flows and pressures that Kirchhoff's laws determine.
 
-        `chords` names pipes, or their flows, that are to be among the states.
+        Args:
+            chords: Pipes, or their flows, that are to be among the states. The others are chosen.
+
+        Returns:
+            The reduced model. It has the same variables.
+
+        Raises:
+            ModelError: If a named flow has no inertia, or follows from the other chords.
         """
-        return ODE(self._structure, [chords] if isinstance(chords, str) else list(chords))
+        return ODE(self.formulation.reduce([chords] if isinstance(chords, str) else list(chords)))
 
 
 class ODE(Model):
     """The reduced model. Its states are the chords' flows, the stores and the controllers'."""
 
-    def __init__(self, structure: StructuralAnalysis, chords: list[str]) -> None:
-        super().__init__(structure)
-        self._wanted = chords
-        self._tree = structure.tree
-        if chords:
-            edges = [self._edge(name) for name in chords]
-            self._tree = SpanningTree(self._flat.graph, self._flat.nominal, edges)
-            tied = [n for n, e in zip(chords, edges, strict=True) if not self._tree.is_chord[e]]
-            if tied:
-                raise ModelError(
-                    f"{listing(tied)} cannot be a chord: its flow follows from the other chords "
-                    "and the prescribed flows. Name at most one pipe for each loop."
-                )
-        self._explicit = kirchhoff.explicit(structure, self._tree)
-        self.loops = Loops(self._flat, self._tree)
-        """The chords and the edges by name, with the loop matrix and inertia in sparse form."""
-
-    def _edge(self, name: str) -> int:
-        graph, variables = self._flat.graph, self._layout
-        edge = int(
-            graph.edge_of[variables.slot(f"{name}.q" if variables.has(f"{name}.q") else name)]
-        )
-        if edge < 0 or graph.kind[edge] not in (INERTIAL, PRESCRIBED):
-            raise ModelError(f"'{name}' cannot be a chord: it is not a flow with inertia.")
-        return edge
+    formulation: ReducedFormulation
 
     @cached_property
-    def _sparse(self) -> System:
-        return kirchhoff.sparse(self._explicit)
-
-    @property
-    def _integrated_system(self) -> System:
-        return self._explicit if kirchhoff.is_small(self._explicit) else self._sparse
-
-    @property
-    def _index1_system(self) -> System:
-        return self._integrated_system
-
-    @property
-    def _condensed_system(self) -> System:
-        return self._explicit
-
-    @property
-    def _sparse_system(self) -> System:
-        return self._sparse
-
-    def _same_form(self, dae: DAE) -> Any:
-        return dae.reduce(self._wanted)
+    def loops(self) -> Loops:
+        """The chords and the edges by name, with the loop matrix and inertia in sparse form."""
+        return Loops(self.formulation.flat_dae, self.formulation.tree)
 
     @property
     def chords(self) -> list[str]:
-        """The independent flows: those that are states, and then any others."""
+        """The names of the independent flows: those that are states, and then any others."""
         return self.loops.chords
 
     @property
     def edges(self) -> list[str]:
-        """Every flow of the network's graph."""
+        """The name of every flow in the network's graph."""
         return self.loops.edges
 
     @property
     def loop_matrix(self) -> Array:
-        """F, with a row for each of `chords` and a column for each of `edges`."""
+        """The loop matrix F, with a row for each of `chords` and a column for each of `edges`.
+
+        Raises:
+            ModelError: If a dense matrix would be too large. Use `loops.matrix` then.
+        """
         self._check_dense(len(self.edges), "matrix")
         return np.asarray(self.loops.matrix.toarray())
 
     @property
     def loop_inertia(self) -> Array:
-        """F J F' in Pa s2/m3, with a row and a column for each of `chords`."""
+        """The loop inertia F J F' in Pa s2/m3, with a row and a column for each of `chords`.
+
+        Raises:
+            ModelError: If a dense matrix would be too large. Use `loops.inertia` then.
+        """
         self._check_dense(len(self.chords), "inertia")
         return np.asarray(self.loops.inertia.toarray())
 
     def _check_dense(self, columns: int, name: str) -> None:
-        if len(self.chords) * columns > DENSE_ENTRIES:
+        if len(self.chords) * columns > MAX_DENSE_ENTRIES:
             raise ModelError(
                 f"A dense {len(self.chords):,} by {columns:,} matrix is too large. "
                 f"Use the sparse ode.loops.{name}."
             )
 
 
-def assemble(netlist: Netlist, inputs: Iterable[str], parameters: Iterable[str]) -> DAE:
-    return DAE(StructuralAnalysis(FlatDAE(VariableIndex(netlist, inputs, parameters))))
+def formulation_of(model: Model) -> Formulation:
+    """The formulation of an argument that must be a model."""
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected a model from net.assemble() or dae.reduce(), not {model!r}.")
+    return model.formulation
+
+
+def model_of(formulation: Formulation) -> Model:
+    """A formulation as a user's code expects it."""
+    return ODE(formulation) if isinstance(formulation, ReducedFormulation) else DAE(formulation)

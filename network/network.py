@@ -10,14 +10,25 @@ from ..components.language.subsystem import Assembly
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from . import display
+from .assembly.assemble import assemble
 from .assembly.flatten import flatten
-from .model import DAE, assemble
+from .formulation import UnreducedFormulation
+from .model import DAE
+from .reduction.index_reduction import StructuralAnalysis
 
 
 class Network(Assembly):
     """Components, subsystems and blocks, with their connections.
 
-    The `fluid` is water at 70 degC by default. `thermal=True` adds temperatures.
+    Args:
+        fluid: The liquid in the network, by default water at 70 degC.
+        thermal: Whether the network has temperatures, or only flows and pressures.
+
+    Attributes:
+        coordinates: Where to draw each `Junction`: (x, y) by its name.
+
+    Raises:
+        ModelError: If `fluid` is not a `Fluid`.
     """
 
     def __init__(self, fluid: Fluid | None = None, thermal: bool = False) -> None:
@@ -27,18 +38,29 @@ class Network(Assembly):
         self.fluid = fluid or Water()
         self.thermal = bool(thermal)
         self.coordinates: dict[str, tuple[float, float]] = {}
-        """Where to draw each `Junction`, by its name."""
 
     def assemble(self, inputs: Iterable[str] = (), parameters: Iterable[str] = ()) -> DAE:
         """Write the flat DAE, and check that it is well posed.
 
-        The named `inputs` and `parameters` stay symbolic, with their given values as defaults.
-        Later changes to the network do not reach the model.
+        A closed circuit without a pressure reference is pinned to 0 Pa at one node, with a warning.
+
+        Args:
+            inputs: Names of inputs that stay symbolic. They make up `u` in exported functions.
+            parameters: Names of parameters that stay symbolic. They make up `p`.
+
+        Returns:
+            The model. Its symbols have their given values as defaults. Later changes to the network
+            do not reach it.
+
+        Raises:
+            ModelError: If a value is missing, a name is unknown, or the equations do not determine
+                every variable exactly once. The message names the parts and the remedy.
         """
         netlist = flatten(self, self.fluid, self.thermal)
         netlist.coordinates.update(self.coordinates)
-        dae = assemble(netlist, inputs, parameters)
-        graph = dae._flat.graph
+        flat_dae = assemble(netlist, inputs, parameters)
+        dae = DAE(UnreducedFormulation(StructuralAnalysis(flat_dae)))
+        graph = flat_dae.graph
         if len(graph.pins):
             warn(
                 "A closed circuit has no pressure reference, so its pressure is pinned to 0 Pa at "
@@ -50,7 +72,7 @@ class Network(Assembly):
     def __repr__(self) -> str:
         kinds = Counter(type(p).__name__ for _, p in self.walk() if isinstance(p, Component))
         parts = ", ".join(f"{n} {kind}" for kind, n in kinds.most_common()) or "nothing"
-        return f"<{'thermal ' * self.thermal}Network of {parts}>"
+        return f"<{'thermal ' if self.thermal else ''}Network of {parts}>"
 
     def _repr_html_(self) -> str:
         title = f"{'Thermal' if self.thermal else 'Hydraulic'} network"

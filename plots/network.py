@@ -134,7 +134,7 @@ def plot_tree(model: Network | Model, *, names: bool | None = None, ax: Axes | N
     model = model.reduce() if isinstance(model, DAE) else model
     topology = Topology(model)
     assert isinstance(model, ODE)
-    flat, links = model._flat, topology.links
+    flat, links = model.formulation.flat_dae, topology.links
     chords = set(model.chords)
     states = {flat.root[flat.variables.slot(name)] for name in model.states}
     groups: dict[str, list[int]] = {"tree": [], "chords that are states": [], "other chords": []}

@@ -41,7 +41,7 @@ class Link:
 class Topology:
     def __init__(self, network: Network | Model) -> None:
         if isinstance(network, Model):
-            graph = network._flat.graph
+            graph = network.formulation.flat_dae.graph
             self.coordinates = graph.variables.netlist.coordinates
         elif isinstance(network, Network):  # not assembled, so that an ill-posed one can be drawn
             graph = FlowGraph(

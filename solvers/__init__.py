@@ -1,4 +1,4 @@
-"""Simulate, find steady states and compare the two forms of a model."""
+"""Simulate a model, find its steady states, analyse it, and run many cases of it."""
 
 from .analysis.compare import Comparison, compare
 from .analysis.fit import Fit, fit

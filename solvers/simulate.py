@@ -1,4 +1,4 @@
-"""Run a model through time."""
+"""Run a model through time. The loop itself is in `integration/time_loop.py`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
@@ -15,10 +14,13 @@ from ..components.language.arguments import checked_rtol
 from ..components.support.errors import RESULT_KEPT
 from ..network import Model
 from ..network.initialization.consistent import ConsistentInitializer
-from ..network.initialization.inputs import prepare
+from ..network.initialization.inputs import InputSchedule
+from ..network.model import formulation_of
+from ..network.overrides import scenario_for
+from .integration.integrator import Integrator
 from .integration.sampled_blocks import SampledBlocks
-from .integration.time_grid import output_times
-from .integration.time_loop import Integrator
+from .integration.time_grid import time_grid
+from .integration.time_loop import run_intervals
 from .results.recorder import Recorder
 from .results.result import Result
 from .steady import StartArgument, starting_point
@@ -32,55 +34,69 @@ def simulate(
     rtol: float = 1e-6,
     start: StartArgument = None,
     inputs: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     t_start: float = 0.0,
     max_step: float | None = None,
     keep: Iterable[str] | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Integrate a DAE or an ODE with IDAS from `t_start` to `t_end`, in seconds.
+    """Integrate a DAE or an ODE through time, with IDAS.
 
-    Outputs are at `t_eval`, by default 501 even times. One that falls on a step of an input shows
-    the values just after it. `start` is `None` for the components' start values, "steady", a
-    mapping of names to values, or an earlier result, whose last state is taken at `t_start`.
-    `inputs` and `parameters` replace the
-    model's values by name; naming them in `assemble` saves assembling it again here.
+    Args:
+        model: From `net.assemble()` or `dae.reduce()`.
+        t_end: The end of the run in s, by default the last of `t_eval`.
+        t_eval: The output times in s, by default 501 evenly spaced ones. An output that falls on
+            a step of an input shows the values just after it.
+        rtol: The relative tolerance. The absolute one is `rtol / 100` of a variable's nominal
+            value, and `1000 rtol` K for a temperature.
+        start: `None` for the components' start values, "steady" for the steady state, a mapping
+            of names to values in SI units, or an earlier result to go on from its end. To go on in
+            its time as well, pass `t_start=result.t[-1]`.
+        inputs: Numbers or signals by name, in SI units, in place of the model's own.
+        parameters: Parameters, options and `T_start` by name, in SI units. The run is that of a
+            network which was built with these values. To name inputs and parameters in `assemble`
+            saves assembling again here, unless a value changes the model's form.
+        t_start: The start of the run in s.
+        max_step: The solver's longest step in s. It is 300 by default if an equation reads the
+            time; set it below the shortest feature of such an equation. Signals need none.
+        keep: The names or patterns to store, for a run that is too large to keep whole.
+        progress: Whether to show a progress bar. By default a run of over a second shows one on
+            a terminal.
 
-    `max_step` limits the solver's step. It is 300 s by default if an equation reads the time.
-    `keep` lists the names or patterns to store, for runs that are too large to keep whole.
-    A long run shows a progress bar on a terminal, unless `progress` says otherwise.
+    Returns:
+        Every variable at the output times.
 
-    If the run stops early, by a `SolverError` or Ctrl-C, the exception's `result` holds it so far.
+    Raises:
+        ModelError: If a name is unknown, a value is missing or out of range, or start values
+            contradict each other.
+        SolverError: If a tank runs empty or full, a sampled block raises, or the solver cannot go
+            on. Its `result` has the run so far.
+        KeyboardInterrupt: After Ctrl-C. It has a `result` too.
     """
     began = time.perf_counter()
-    model, drive = prepare(model, inputs, parameters)
-    t_start, t_end, times = output_times(t_start, t_end, t_eval)
-    rtol = checked_rtol(rtol)
+    scenario = scenario_for(formulation_of(model), inputs, parameters)
+    schedule = InputSchedule.of(scenario)
+    grid, rtol = time_grid(t_start, t_end, t_eval), checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
-    record = Recorder(model, drive.parameters, len(times), keep)
-    initializer = ConsistentInitializer(model)
-    first = starting_point(initializer, drive, t_start, start)
-    sampling = SampledBlocks(model, drive, t_start)
-    integrator = Integrator(initializer, first, record, times, rtol, t_end - t_start, max_step)
-    breaks = np.unique(np.r_[drive.breakpoints(), sampling.times(t_end)])
-    breaks = breaks[(breaks > t_start) & (breaks < t_end - integrator.slack)]
-    edges = np.r_[t_start, breaks[np.diff(breaks, prepend=t_start) > integrator.slack], t_end]
+    recorder = Recorder(scenario.formulation, scenario.parameters, len(grid.outputs), keep)
+
+    initializer = ConsistentInitializer(scenario.formulation)
+    forcing = schedule.forcing_at(grid.start, scenario.parameters)
+    first = starting_point(initializer, scenario, forcing, start)
+    blocks = SampledBlocks(scenario, grid)
+    integrator = Integrator(initializer, first, recorder, grid, rtol, max_step)
 
     def result(ok: bool) -> Result:
-        integrator.write_now(always=not ok)
+        integrator.record_present(even_between_outputs=not ok)
         stats = {**integrator.counts, "seconds": time.perf_counter() - began}
-        return record.result(first, integrator.point, stats, ok)
+        return recorder.result(first, integrator.point, stats, ok)
 
-    hidden = None if progress is None else not progress
-    shape = "{l_bar}{bar}| {elapsed}<{remaining}"
-    bar = tqdm(total=t_end - t_start, disable=hidden, delay=1, leave=False, bar_format=shape)
+    is_hidden = None if progress is None else not progress
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    bar = tqdm(total=grid.span, disable=is_hidden, delay=1, leave=False, bar_format=layout)
     try:
-        for forcing, end in zip(drive.over(edges), edges[1:].tolist(), strict=True):
-            integrator.point = initializer.switch(integrator.point, forcing)
-            integrator.point = sampling(initializer, integrator.point, integrator.slack)
-            integrator.advance_to(end)
-            bar.update(end - forcing.t)
+        run_intervals(integrator, schedule, blocks, bar.update)
     except SolverError as error:
         error.result = result(ok=False)
         error.args = (f"{error}{RESULT_KEPT}",)

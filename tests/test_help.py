@@ -29,7 +29,7 @@ from heatloop.components import (
     ValveConsumer,
     Variable,
 )
-from heatloop.controllers import MPC, PI, Sampled
+from heatloop.controllers import PI, Sampled
 
 PUBLIC = [getattr(p, name) for p in (components, controllers) for name in p.__all__]
 BUILT_IN = [k for k in PUBLIC if isinstance(k, type) and issubclass(k, Component) and k.fields]
@@ -86,8 +86,6 @@ def test_help_shows_the_heat_loss_of_a_pipe_with_its_unit():
 
 @pytest.mark.parametrize("kind", BUILT_IN)
 def test_every_built_in_field_has_a_meaning(kind):
-    if kind is MPC and not MPC.period.doc:
-        pytest.xfail("MPC.period has no doc")
     assert [name for name, field in kind.fields.items() if not field.doc] == []
 
 

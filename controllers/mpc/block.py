@@ -1,4 +1,8 @@
-"""Model predictive control as a sampled block."""
+"""Model predictive control as a sampled block.
+
+At each sample the block reads the plant's states, `planner.py` gathers the forecasts, and IPOPT
+solves the problem of `transcription.py`. The first period of the plan is applied.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +20,24 @@ from ...components.language.signal import Signal
 from ...components.support.errors import warn
 from ...components.support.messages import format_time, listing, suggestion
 from ...components.support.types import Array
-from ...network import DAE, Model, Vector
-from ...network.export.input_signals import warn_of_sampled_blocks
+from ...network import Model
+from ...network.export.caveats import warn_of_sampled_blocks
+from ...network.formulation import Formulation
+from ...network.initialization.inputs import input_values, is_unset
+from ...network.model import model_of
+from ...network.overrides import Scenario, with_parameters
 from ..sampled import period
-from .planner import Forecast, Planner, Solve
+from .planner import Forecast, Planner, Solve, Source
 from .terms import Constraint, Term
-from .transcription import Problem
+from .transcription import TIME_TOLERANCE, Goal, Horizon, Problem
 
 Limits = tuple[float | None, float | None]
+Measurement = str | Callable[[float, Any], Any]
+
+_MAX_PERIODS = 10_000
+
+_GENEROUS_LIMIT = 10
+"""A control is scaled by its limits, unless those are over this many times its nominal value."""
 
 _HINTS = {
     "Infeasible_Problem_Detected": " Soft constraints can always be met.",
@@ -35,26 +49,44 @@ _HINTS = {
 
 
 class MPC(Component):
-    """Every `period` seconds, plans `controls` over the next `horizon` seconds with `model`.
+    """A model predictive controller: every `period` seconds it plans over the next `horizon`.
 
-    `controls` maps inputs of the model to their (lower, upper) limits; wire each `output(name)`
-    to the plant. The plan minimises the integral over time of `cost(v)`, plus `terminal_cost(v)`
-    at the horizon's end, where `v[name]` is any variable or forecast.
+    Wire each `output(name)` to the plant. When a solve fails, the block warns and applies the rest
+    of its last plan.
 
-    `forecasts` gives inputs of the model, or names without a dot such as "price", as a number,
-    a signal, or a function of the present time that returns one. Other inputs keep the model's
-    own values and signals. `parameters` replaces values of the model.
+    Args:
+        name: The block's name in the network.
+        model: The prediction model, from `net.assemble()` or `dae.reduce()`.
+        period: The time between two samples in s. The controls are constant in between.
+        horizon: How far to plan in s, a whole number of periods.
+        controls: The inputs of the model to plan, each with its (lower, upper) limits in SI units.
+            `None` stands for the input's own limit.
+        cost: A function of `v`, where `v[name]` is any variable or forecast. The plan minimises
+            its integral over time.
+        terminal_cost: The same, but counted once, at the end of the horizon.
+        constraints: The `Constraint` objects that the plan must meet.
+        forecasts: Inputs of the model, or names without a dot such as "price". Each is a number,
+            a signal, or a function of the present time that returns one. Other inputs keep the
+            model's own values and signals.
+        parameters: Parameters, options and `T_start` of the model by name, as in `simulate`.
+        measured: Where a state of the model is read from: another name in the plant, or a
+            function of (t, the plant's variables). By default it is the variable of the same name.
+        degree: The number of Radau collocation points in an element, from 1 to 5. The constraints
+            apply at these points.
+        elements: The number of collocation elements in a period.
+        smoothing: In a thermal model, heat changes direction with a flow over this fraction of the
+            flow's nominal value.
+        ipopt: Options for IPOPT.
 
-    Each state of the model is read from the plant's variable of the same name. `measured` maps
-    a state to another name instead, or to a function of (t, the plant's variables).
+    Attributes:
+        log: A `Solve` for each sample of the latest run.
 
-    Each period is `elements` Radau elements of `degree` points, at which the constraints hold.
-    In a thermal model, heat changes direction with a flow over `smoothing` times that flow's
-    nominal size. `ipopt` takes that solver's options. When a solve fails, the block warns and
-    applies the rest of its last plan. `log` has a `Solve` for each sample of the latest run.
+    Raises:
+        ModelError: If a name is unknown, an input has no value, a term does not give a CasADi
+            expression, or the model is too large.
     """
 
-    period = Option(convert=period)
+    period = Option(convert=period, doc="The time between two samples, in s.")
 
     def __init__(
         self,
@@ -68,106 +100,50 @@ class MPC(Component):
         terminal_cost: Term | None = None,
         constraints: Sequence[Constraint] = (),
         forecasts: Mapping[str, Forecast] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        measured: Mapping[str, str | Callable[[float, Any], Any]] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        measured: Mapping[str, Measurement] | None = None,
         degree: int = 2,
         elements: int = 1,
         smoothing: float = 0.01,
         ipopt: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(name, period=period)
-        grid = self._grid(horizon, elements, degree)
-        controls, forecasts, measured = (
-            self._by_name(given or {}, key)
-            for key, given in dict(
-                controls=controls, forecasts=forecasts, measured=measured
-            ).items()
-        )
+        grid = self._checked_horizon(horizon, elements, degree)
+        controls = self._by_name(controls, "controls")
+        forecasts = self._by_name(forecasts, "forecasts")
         if not controls:
             raise ModelError(f"'{name}' needs at least one of the model's inputs in `controls`.")
-        if cost is None and terminal_cost is None:
-            raise ModelError(f"'{name}' needs a `cost` or a `terminal_cost`.")
-        constraints = [constraints] if isinstance(constraints, Constraint) else constraints
-        if not isinstance(constraints, Sequence) or not all(
-            isinstance(c, Constraint) for c in constraints
-        ):
-            raise ModelError(f"'{name}.constraints' must be a list of Constraint(...).")
-        others = [key for key in forecasts if "." not in key]
-        driven = [key for key in forecasts if "." in key]
-        if not isinstance(model, Model):
-            raise ModelError(f"'{name}' needs a model from net.assemble(), not {model!r}.")
-        parameters = self._by_name(parameters or {}, "parameters")
-        slots = [model._layout.slot(key) for key in [*controls, *driven]]
-        if twice := [model._flat.name(slot) for slot in slots if slots.count(slot) > 1]:
-            raise ModelError(f"{listing(twice)} is named twice in `controls` and `forecasts`.")
-        model = model._with_symbolic([*controls, *driven], parameters)
-        model = model.reduce() if isinstance(model, DAE) else model
-        for key, value in parameters.items():
-            model._layout.field(model._layout.slot(key)).checked(value, key)
-        bounds, sizes = self._declare_outputs(model, controls)
-        inputs, values = _inputs(model, [*controls], forecasts), model.p.pack(parameters)
-        warn_of_sampled_blocks(model._flat)
-        costs = cost, terminal_cost
+        goal = self._checked_goal(cost, terminal_cost, constraints)
         smoothing = Parameter(min=0, max=0.5).checked(smoothing, f"{name}.smoothing")
-        options = self._by_name(ipopt or {}, "ipopt")
+        options = self._by_name(ipopt, "ipopt")
+
+        forecast_inputs = [key for key in forecasts if "." in key]
+        other_forecasts = [key for key in forecasts if "." not in key]
+        formulation = self._prediction_model(model, [*controls, *forecast_inputs], parameters)
+        self._model = model_of(formulation)
+        bounds, u_nominal = self._declare_outputs(controls)
+        sources = _sources(formulation, list(controls), forecasts)
+        warn_of_sampled_blocks(formulation)
         problem = Problem(
-            model, [*controls], sizes, others, costs, constraints, grid, smoothing, options
+            formulation, list(controls), u_nominal, other_forecasts, goal, grid, smoothing, options
         )
-        self._planner = Planner(model, problem, bounds, inputs, values)
-        self._states: Vector = model.x
-        self._measured = measured
-        self._read = {k for key in measured for k in model.x._positions(key)}
+        self._planner = Planner(formulation, problem, bounds, sources)
+        self._measurements = self._measurements_for(self._by_name(measured, "measured"))
+        self._solver_settings = smoothing, options
         self.log: list[Solve] = []
-        """One entry for each solve of the latest run."""
-
-    def _by_name(self, given: Any, what: str) -> dict[str, Any]:
-        if not isinstance(given, Mapping):
-            raise ModelError(f"Give '{self.name}.{what}' as a mapping by name, not {given!r}.")
-        return {str(getattr(key, "name", key)): value for key, value in given.items()}
-
-    def _grid(self, horizon: float, elements: int, degree: int) -> tuple[float, int, int, int]:
-        horizon = Parameter("s", positive=True).checked(horizon, f"{self.name}.horizon")
-        periods = round(horizon / self.period)
-        if not 1 <= periods <= 10_000 or abs(periods * self.period - horizon) > 1e-9 * horizon:
-            raise ModelError(
-                f"'{self.name}.horizon' is {horizon:g} s, but must be from 1 to 10,000 whole "
-                f"periods of {self.period:g} s."
-            )
-        Option(convert=one_of(1, 2, 3, 4, 5)).checked(degree, f"{self.name}.degree")
-        elements = Option(convert=count).checked(elements, f"{self.name}.elements")
-        return self.period, periods, elements, int(degree)
-
-    def _declare_outputs(
-        self, model: Model, controls: Mapping[str, Any]
-    ) -> tuple[dict[str, tuple[float, float]], Array]:
-        """Each control's limits, within its input's own, and the size to scale it by."""
-        known = model.select(controls)
-        self._outputs: dict[str, str] = {}
-        bounds, sizes = {}, []
-        for k, (key, limits) in enumerate(controls.items()):
-            try:
-                low, high = (
-                    own if limit is None else float(limit)
-                    for limit, own in zip(limits, (known.lower[k], known.upper[k]), strict=True)
-                )
-            except (TypeError, ValueError):
-                low = high = np.nan
-            if not known.lower[k] <= low <= high <= known.upper[k]:
-                raise ModelError(
-                    f"The limits of the control '{key}' must be (lower, upper), in order and "
-                    f"within {known.lower[k]:g} to {known.upper[k]:g}, not {limits!r}."
-                )
-            bounds[key], reach = (low, high), max(abs(low), abs(high))
-            sizes.append(reach if 0 < reach < 10 * known.nominal[k] else known.nominal[k])
-            middle = (low + high) / 2 if reach < np.inf else 0.0
-            start = np.clip(np.nan_to_num(known.default[k], nan=middle), low, high)
-            local = re.sub(r"\W", "_", key)
-            self._outputs[key] = local = f"{local}_{k}" if local in self.fields else local
-            self.declare(local, Held(known.units[k], start=float(start), nominal=sizes[-1]))
-        return bounds, np.array(sizes)
 
     def output(self, control: str) -> Ref:
-        """The block's output for a control, to `connect` to an input of the plant."""
+        """The block's output for a control.
+
+        Args:
+            control: One of the names in `controls`.
+
+        Returns:
+            What to `connect` to an input of the plant.
+
+        Raises:
+            ModelError: If there is no such control.
+        """
         control = getattr(control, "name", control)
         if control not in self._outputs:
             near = suggestion(str(control), self._outputs)
@@ -180,63 +156,212 @@ class MPC(Component):
         state: Mapping[str, Any] | None = None,
         previous: Mapping[str, float] | None = None,
     ) -> Solve:
-        """Plan once, outside a run, starting warm from the plan before if it reaches `t`.
+        """Plan once, outside a run. It starts warm from the plan before, if that reaches `t`.
 
-        `state` is as for `model.x.pack`. `previous` holds the controls now in force.
+        Args:
+            t: The time in s at which the plan begins.
+            state: A steady state, a run (for its end), or {state: value} in SI units. What it
+                leaves out is at the model's start.
+            previous: The controls that are now in force, by name and in SI units.
+
+        Returns:
+            The plan. A solve that fails does not raise; see its `success`.
+
+        Raises:
+            ModelError: If a name is not a state or a control of the model.
         """
-        held = {key: self.fields[local].value(self) for key, local in self._outputs.items()}
-        for key, value in self._by_name(previous or {}, "previous").items():
-            self.output(key)
-            held[key] = Parameter().checked(value, key)
+        in_force = {key: self.fields[local].value(self) for key, local in self._outputs.items()}
+        for key, value in self._by_name(previous, "previous").items():
+            self.output(key)  # raises for an unknown name
+            in_force[key] = Parameter().checked(value, key)
         t = Parameter("s").checked(t, "t")
-        return self._planner.solve(t, self._states.pack(state), np.array(list(held.values())))
+        return self._planner.solve(t, self._model.x.pack(state), np.array(list(in_force.values())))
 
     def sampler(self, model: Any) -> tuple[float, Sampler]:
-        names = [name for k, name in enumerate(self._states.names) if k not in self._read]
-        sources = {**dict(zip(names, names, strict=True)), **self._measured}
-        sources = {key: getattr(source, "name", source) for key, source in sources.items()}
-        wanted = [source for source in sources.values() if not callable(source)]
-        if lacking := [source for source in wanted if not model._layout.has(source)]:
-            raise ModelError(
-                f"'{self.name}' needs {listing(map(str, lacking))}, which the plant does not have. "
-                "Say where the model's states come from with measured={state: name or function}."
-            )
+        """Begin a run, which clears the `log`. `simulate` calls this.
+
+        Args:
+            model: The plant.
+
+        Returns:
+            The period in s, and the function that takes each sample.
+
+        Raises:
+            ModelError: If a state of the prediction model cannot be read from the plant.
+        """
+        self._check_plant(model.formulation)
         self._planner.reset()
         self.log.clear()
 
         def sample(t: float, now: Mapping[str, float]) -> Mapping[str, float]:
-            state = {k: s(t, now) if callable(s) else now[s] for k, s in sources.items()}
-            held = {key: now[f"{self.name}.{local}"] for key, local in self._outputs.items()}
-            self.log.append(solve := self.solve(t, state, held))
+            state = {
+                key: source(t, now) if callable(source) else now[source]
+                for key, source in self._measurements.items()
+            }
+            in_force = {key: now[f"{self.name}.{local}"] for key, local in self._outputs.items()}
+            self.log.append(solve := self.solve(t, state, in_force))
             controls = solve.controls
             if not solve.success:
-                controls, doing = self._planner.fallback(t) or (held, "holds its outputs")
-                hint = _HINTS.get(solve.status, "")
+                controls, action = self._planner.fallback(t) or (in_force, "holds its outputs")
                 warn(
                     f"'{self.name}' found no plan at t = {format_time(t)} ({solve.status}), so it "
-                    f"{doing}.{hint}"
+                    f"{action}.{_HINTS.get(solve.status, '')}"
                 )
             return {local: controls[key] for key, local in self._outputs.items()}
 
         return self.period, sample
 
+    def check(self) -> None:
+        """Raise `ModelError` if the period was changed after the problem had been built for it."""
+        if "_planner" in vars(self) and self.period != self._planner.problem.horizon.period:
+            raise ModelError(f"'{self.path}.period' cannot be changed. Make a new MPC.")
 
-def _inputs(
-    model: Model, controls: list[str], forecasts: Mapping[str, Forecast]
-) -> list[tuple[str, Any, Forecast]]:
-    """The name, the field that checks it, and the value of each input and each other forecast."""
-    flat, variables = model._flat, model._layout
-    values: dict[Any, Any] = {s: flat.signals.get(s, flat.value[s]) for s in flat.inputs.tolist()}
-    values |= {variables.slot(key): 0.0 for key in controls}
-    given = {variables.slot(key) if "." in key else key: value for key, value in forecasts.items()}
-    inputs = []
-    for key, value in (values | given).items():
-        name, field = (key, Input()) if key in forecasts else (flat.name(key), variables.field(key))
-        if key in given and (isinstance(value, Signal) or not callable(value)):
-            value = field.checked(value, name)
-        elif isinstance(value, float) and np.isnan(value):
-            if not isinstance(field, Held):
-                raise ModelError(f"'{name}' has no value. Name it in `controls` or `forecasts`.")
-            value = 0.0
-        inputs.append((name, field, value))
-    return inputs
+    def _definition(self, attributes: Mapping[str, Any]) -> list[Any]:
+        """What decides its plans, for a sweep's digest. A subclass's own `attributes` count too."""
+        planner, problem = self._planner, self._planner.problem
+        built = "_model", "_outputs", "_planner", "_measurements", "_solver_settings", "log"
+        return [
+            {name: value for name, value in attributes.items() if name not in built},
+            self._model,
+            problem.horizon,
+            problem.terms.serialize(),
+            problem.path.limits,
+            problem.terminal.limits,
+            planner.bounds,
+            {source.name: source.forecast for source in planner.sources},
+            self._measurements,
+            self._solver_settings,
+        ]
+
+    def _by_name(self, given: Any, what: str) -> dict[str, Any]:
+        if not isinstance(given or {}, Mapping):
+            raise ModelError(f"Give '{self.name}.{what}' as a mapping by name, not {given!r}.")
+        return {str(getattr(key, "name", key)): value for key, value in (given or {}).items()}
+
+    def _checked_horizon(self, horizon: float, elements: int, degree: int) -> Horizon:
+        horizon = Parameter("s", positive=True).checked(horizon, f"{self.name}.horizon")
+        periods = round(horizon / self.period)
+        is_whole = abs(periods * self.period - horizon) <= TIME_TOLERANCE * horizon
+        if not (is_whole and 1 <= periods <= _MAX_PERIODS):
+            raise ModelError(
+                f"'{self.name}.horizon' is {horizon:g} s, but must be from 1 to {_MAX_PERIODS:,} "
+                f"whole periods of {self.period:g} s."
+            )
+        Option(convert=one_of(1, 2, 3, 4, 5)).checked(degree, f"{self.name}.degree")
+        elements = Option(convert=count).checked(elements, f"{self.name}.elements")
+        return Horizon(self.period, periods, elements, int(degree))
+
+    def _checked_goal(
+        self, cost: Term | None, terminal_cost: Term | None, constraints: Any
+    ) -> Goal:
+        if cost is None and terminal_cost is None:
+            raise ModelError(f"'{self.name}' needs a `cost` or a `terminal_cost`.")
+        constraints = [constraints] if isinstance(constraints, Constraint) else constraints
+        is_list = isinstance(constraints, Sequence)
+        if not (is_list and all(isinstance(one, Constraint) for one in constraints)):
+            raise ModelError(f"'{self.name}.constraints' must be a list of Constraint(...).")
+        return Goal(cost, terminal_cost, constraints)
+
+    def _prediction_model(
+        self, model: Model, inputs: list[str], parameters: Mapping[str, Any] | None
+    ) -> Formulation:
+        """The reduced model, with these inputs symbolic and with all parameters built in."""
+        if not isinstance(model, Model):
+            raise ModelError(f"'{self.name}' needs a model from net.assemble(), not {model!r}.")
+        variables = model.formulation.variables
+        slots = [variables.slot(key) for key in inputs if variables.has(key)]
+        if twice := [variables.name(slot) for slot in slots if slots.count(slot) > 1]:
+            raise ModelError(f"{listing(twice)} is named twice in `controls` and `forecasts`.")
+        values = self._by_name(parameters, "parameters")
+        return with_parameters(model.formulation, values, more_inputs=inputs, symbolic=()).reduced
+
+    def _declare_outputs(
+        self, controls: Mapping[str, Any]
+    ) -> tuple[dict[str, tuple[float, float]], Array]:
+        """Give the block an output for each control. Returns their limits and nominal values."""
+        inputs = self._model.select(controls)
+        self._outputs: dict[str, str] = {}
+        bounds, nominal = {}, []
+        for k, (key, limits) in enumerate(controls.items()):
+            low, high = bounds[key] = _checked_limits(key, limits, inputs.lower[k], inputs.upper[k])
+            largest = max(abs(low), abs(high))
+            is_telling = 0 < largest < _GENEROUS_LIMIT * inputs.nominal[k]
+            nominal.append(largest if is_telling else inputs.nominal[k])
+            middle = (low + high) / 2 if largest < np.inf else 0.0
+            start = np.clip(np.nan_to_num(inputs.default[k], nan=middle), low, high)
+            local = re.sub(r"\W", "_", key)
+            self._outputs[key] = local = f"{local}_{k}" if local in self.fields else local
+            self.declare(local, Held(inputs.units[k], start=float(start), nominal=nominal[-1]))
+        return bounds, np.array(nominal)
+
+    def _measurements_for(self, measured: Mapping[str, Any]) -> dict[str, Measurement]:
+        """The source of every state: the one in `measured`, or else the plant's of that name."""
+        states = self._model.x
+        mapped = {k for key in measured for k in states._positions(key)}
+        same_name = {name: name for k, name in enumerate(states.names) if k not in mapped}
+        return same_name | {
+            key: getattr(source, "name", source) for key, source in measured.items()
+        }
+
+    def _check_plant(self, plant: Formulation) -> None:
+        advice = "Say where the model's states come from with measured={state: name or function}."
+        names = [source for source in self._measurements.values() if not callable(source)]
+        if lacking := [name for name in names if not plant.variables.has(name)]:
+            raise ModelError(
+                f"'{self.name}' needs {listing(map(str, lacking))}, which the plant does not have. "
+                + advice
+            )
+        # The first cells of a finer pipe are not the cells of a coarser one.
+        own = self._model.formulation.variables
+        for vector in (name.removesuffix("[0]") for name in names if name.endswith("[0]")):
+            cells = own.select([vector]) if own.has(vector) else {}
+            if cells and all(self._measurements.get(cell) == cell for cell in cells):
+                if len(cells) != (in_plant := np.size(plant.variables.find(vector))):
+                    raise ModelError(
+                        f"'{vector}' has {len(cells)} cells in the model of '{self.name}', but "
+                        f"{in_plant} in the plant. {advice}"
+                    )
+
+
+def _checked_limits(name: str, limits: Any, lowest: float, highest: float) -> tuple[float, float]:
+    """A control's (lower, upper), which must lie within those that its input declares."""
+    try:
+        low, high = (
+            declared if limit is None else float(limit)
+            for limit, declared in zip(limits, (lowest, highest), strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not lowest <= low <= high <= highest:
+        raise ModelError(
+            f"The limits of the control '{name}' must be (lower, upper), in order and within "
+            f"{lowest:g} to {highest:g}, not {limits!r}."
+        )
+    return low, high
+
+
+def _sources(
+    formulation: Formulation, controls: list[str], forecasts: Mapping[str, Forecast]
+) -> list[Source]:
+    """One for each input of the model, and then one for each other forecast."""
+    flat, variables = formulation.flat_dae, formulation.variables
+    own_values = input_values(Scenario.default(formulation))
+    by_slot = {
+        slot: Source(flat.name(slot), variables.field(slot), value)
+        for slot, value in zip(flat.inputs.tolist(), own_values, strict=True)
+    }
+    for slot in map(variables.slot, controls):  # the plan takes the place of this value
+        by_slot[slot] = by_slot[slot]._replace(forecast=0.0)
+    others = []
+    for name, forecast in forecasts.items():
+        field = variables.field(variables.slot(name)) if "." in name else Input()
+        if isinstance(forecast, Signal) or not callable(forecast):
+            forecast = field.checked(forecast, name)
+        if "." in name:
+            by_slot[variables.slot(name)] = Source(name, field, forecast)
+        else:
+            others.append(Source(name, field, forecast))
+    for source in by_slot.values():
+        if is_unset(source.forecast):
+            raise ModelError(f"'{source.name}' has no value. Name it in `controls` or `forecasts`.")
+    return [*by_slot.values(), *others]

@@ -5,28 +5,41 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...components import Input
 from ...components.language.signal import Signal, piece_value
 from ...components.support.types import Array
-from ...network import Model
+from ...network.formulation import Formulation
+from ...network.initialization.inputs import InputSchedule
 from ...solvers import Result
-from .transcription import Guess, Problem
+from .transcription import TIME_TOLERANCE, Guess, Problem
 
 Forecast: TypeAlias = float | Signal | Callable[[float], float | Signal]
+
+_INTERRUPTED = "NonIpopt_Exception_Thrown"
+"""The status with which CasADi reports Ctrl-C."""
+
+_SAME_TIME = 1e-6
+"""A time within this fraction of a period after a point of a plan is at that point."""
 
 
 @dataclass(frozen=True)
 class Solve:
-    """One optimisation of an `MPC`, at the time `t`.
+    """One optimisation of an `MPC`. If it failed, the values are IPOPT's last attempt.
 
-    `status` is IPOPT's, and `seconds` is the time that the whole step took. `controls` holds the
-    first period's values. `plan` has the predicted states, the controls and the variables that
-    the cost and the constraints name, at the collocation points. `softened` lists the soft
-    constraints that the plan passes. If the solve failed, these are IPOPT's last attempt.
+    Attributes:
+        t: The time in s at which the plan begins.
+        success: Whether IPOPT converged.
+        status: IPOPT's return status.
+        seconds: How long the whole step took.
+        iterations: The number of IPOPT's iterations.
+        cost: The cost of the plan, with the price of any violations.
+        controls: The values for the first period, by name and in SI units.
+        plan: The predicted states, the controls, and the variables that the cost and the
+            constraints name, at the collocation points.
+        softened: The soft constraints that the plan violates.
     """
 
     t: float
@@ -40,91 +53,117 @@ class Solve:
     softened: tuple[str, ...]
 
 
+class Source(NamedTuple):
+    """Where the future of one input, or of another forecast, comes from."""
+
+    name: str
+    field: Any
+    """The `Input` that checks what a function returns."""
+    forecast: Forecast
+
+    def at(self, t: float) -> float | Signal:
+        """The forecast as it is known at the time `t`."""
+        if callable(self.forecast) and not isinstance(self.forecast, Signal):
+            checked: float | Signal = self.field.checked(self.forecast(t), self.name)
+            return checked
+        return self.forecast
+
+
+class _Solved(NamedTuple):
+    solve: Solve
+    solution: Guess
+    cost_scale: float
+
+
 class Planner:
     """Remembers its last good solution, to start from and to fall back on."""
 
     def __init__(
         self,
-        model: Model,
+        formulation: Formulation,
         problem: Problem,
         bounds: Mapping[str, tuple[float, float]],
-        inputs: list[tuple[str, Input, Forecast]],
-        parameters: Array,
+        sources: list[Source],
     ) -> None:
-        """`inputs` are the model's, and then the other forecasts: name, check and value."""
-        self.problem, self.inputs, self.parameters = problem, inputs, parameters
-        self.controls, self.bounds = list(bounds), np.array(list(bounds.values())).T
-        self.count = len(model._flat.inputs)
-        self.shown = [*model.states, *bounds, *map(model._flat.name, problem.named)]
-        self.units = {name: model.unit(name) for name in self.shown}
-        self.reset()
+        """`sources` are those of the model's inputs, and then the other forecasts."""
+        flat = formulation.flat_dae
+        self.problem, self.sources, self.bounds = problem, sources, dict(bounds)
+        self._inputs = len(flat.inputs)
+        states, named = (
+            map(flat.name, slots) for slots in (formulation.index1_system.x, problem.named_slots)
+        )
+        self._planned = [*states, *bounds, *named]
+        self._units = {name: formulation.unit(name) for name in self._planned}
+        self._last: _Solved | None = None
 
     def reset(self) -> None:
-        self._last: tuple[Solve, Guess, float] | None = None
+        """Forget the last solution, for a new run."""
+        self._last = None
 
-    def _data(self, t: float) -> tuple[Array, Array]:
-        """A row of data for each period, and the times of its points."""
-        problem = self.problem
-        times = t + problem.period * np.add.outer(
-            np.arange(problem.periods), [0, *problem.fractions]
-        )
-        # A point at the end of a period belongs to that period. The present has had its step.
-        inside = times - 1e-9 * problem.period
-        inside[0, 0] = t + 1e-9 * problem.period
-        values = np.zeros((2, len(self.inputs), times.size))
-        for k, (name, field, forecast) in enumerate(self.inputs):
-            if callable(forecast) and not isinstance(forecast, Signal):
-                forecast = field.checked(forecast(t), name)
-            if isinstance(forecast, Signal):
-                values[:, k] = piece_value(forecast.pieces(times.ravel(), inside.ravel()), 0.0)
-            else:
-                values[0, k] = forecast
-        n = self.count
-        columns = np.vstack([*values[:, :n], values[0, n:], times.ravel()])
-        rest = np.tile(np.r_[self.parameters, 1.0], (problem.periods, 1))
-        return np.hstack([columns.T.reshape(problem.periods, -1), rest]), times[:, 1:]
-
-    def solve(self, t: float, x: Array, previous: Array) -> Solve:
+    def solve(self, t: float, x: Array, previous_u: Array) -> Solve:
+        """Plan from the states `x` at the time `t`, with the controls `previous_u` in force."""
         began, problem = time.perf_counter(), self.problem
-        head = np.r_[x / problem.x_nominal, previous / problem.u_nominal]
+        head = np.r_[x / problem.x_nominal, previous_u / problem.u_nominal]
         data, times = self._data(t)
-        age = -1 if self._last is None else round((t - self._last[0].t) / problem.period)
-        if self._last is not None and 0 <= age < problem.periods:
-            guess, before = problem.shifted(self._last[1], age), self._last[2]
-        else:
-            guess, before = problem.cold(head, data), 1.0
+        guess, guess_scale = self._guess(t, head, data)
         data[:, -1] = scale = problem.cost_scale(guess.w, data)
-        guess = Guess(guess.w, guess.lam_w * scale / before, guess.lam_g * scale / before)
-        found = problem.solve(guess, head, data, self.bounds, times)
+        # The multipliers are proportional to the scale of the cost.
+        guess = Guess(guess.w, guess.lam_w * scale / guess_scale, guess.lam_g * scale / guess_scale)
+
+        found = problem.solve(guess, head, data, np.array(list(self.bounds.values())).T, times)
         stats = problem.solver.stats()
-        if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        if stats["return_status"] == _INTERRUPTED:
             raise KeyboardInterrupt
         solution = Guess(*(found[key].full().ravel() for key in ("x", "lam_x", "lam_g")))
-        values = dict(zip(self.shown, problem.shown(solution.w, data), strict=True))
-        for name, limits in zip(self.controls, self.bounds.T, strict=True):
-            values[name] = values[name].clip(*limits)  # unscaling can round past a bound
+        plan = dict(zip(self._planned, problem.plan(solution.w, data), strict=True))
+        for name, limits in self.bounds.items():
+            plan[name] = plan[name].clip(*limits)  # to undo the scaling can round past a bound
         solve = Solve(
-            t,
-            bool(stats["success"]),
-            stats["return_status"],
-            time.perf_counter() - began,
-            stats["iter_count"],
-            float(found["f"]) / scale,
-            {name: float(values[name][0]) for name in self.controls},
-            Result(times.ravel(), values, self.units),
-            tuple(problem.violations(solution.w)),
+            t=t,
+            success=bool(stats["success"]),
+            status=stats["return_status"],
+            seconds=time.perf_counter() - began,
+            iterations=stats["iter_count"],
+            cost=float(found["f"]) / scale,
+            controls={name: float(plan[name][0]) for name in self.bounds},
+            plan=Result(times.ravel(), plan, self._units),
+            softened=tuple(problem.violations(solution.w)),
         )
         if solve.success:
-            self._last = solve, solution, scale
+            self._last = _Solved(solve, solution, scale)
         return solve
 
     def fallback(self, t: float) -> tuple[Mapping[str, float], str] | None:
-        """What the last good plan has for the time `t`, and a phrase that says so."""
+        """The controls that the last good plan has for the time `t`, and a phrase that says so."""
         if self._last is None:
             return None
-        last = self._last[0]
-        k = int(np.searchsorted(last.plan.t, t + 1e-6 * self.problem.period))
-        doing = "follows" if k < len(last.plan.t) else "holds the end of"
+        last = self._last.solve
+        k = int(np.searchsorted(last.plan.t, t + _SAME_TIME * self.problem.horizon.period))
+        action = "follows" if k < len(last.plan.t) else "holds the end of"
         k = min(k, len(last.plan.t) - 1)
-        controls = {name: float(last.plan[name][k]) for name in self.controls}
-        return controls, f"{doing} the plan made at t = {last.t:g} s"
+        controls = {name: float(last.plan[name][k]) for name in self.bounds}
+        return controls, f"{action} the plan made at t = {last.t:g} s"
+
+    def _guess(self, t: float, head: Array, data: Array) -> tuple[Guess, float]:
+        """The last solution if it reaches `t`, or else a cold guess; and its scale of the cost."""
+        horizon = self.problem.horizon
+        if self._last is not None:
+            age = round((t - self._last.solve.t) / horizon.period)
+            if 0 <= age < horizon.periods:
+                return self.problem.shifted(self._last.solution, age), self._last.cost_scale
+        return self.problem.cold_guess(head, data), 1.0
+
+    def _data(self, t: float) -> tuple[Array, Array]:
+        """For each period a row of data, with a cost scale of one, and the times of its points."""
+        period, periods, _, _ = self.problem.horizon
+        times = t + period * np.add.outer(np.arange(periods), [0, *self.problem.points])
+        # At the end of a period, use an input's value before any step there. At the current time,
+        # use its value after any step.
+        inside = times - TIME_TOLERANCE * period
+        inside[0, 0] = t + TIME_TOLERANCE * period
+        schedule = InputSchedule([source.at(t) for source in self.sources])
+        pieces = schedule.pieces(times.ravel(), inside.ravel())
+        values, rates = piece_value(pieces.transpose(1, 0, 2), 0.0)
+        n = self._inputs
+        columns = np.column_stack([values[:, :n], rates[:, :n], values[:, n:], times.ravel()])
+        return np.column_stack([columns.reshape(periods, -1), np.ones(periods)]), times[:, 1:]

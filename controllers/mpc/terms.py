@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,19 +14,31 @@ from ...components.language.signal import Signal
 from ...components.support.errors import UnknownName
 from ...components.support.messages import suggestion
 from ...components.support.types import Array, Expr
-from ...network import Model
 from ...network.assembly.values import defaults
+from ...network.formulation import Formulation
+from ...network.symbolic.arrays import Ints
+from ...network.symbolic.instructions import contains_nan
 
 Term = Callable[["Variables"], Expr]
+
+_COMPARISONS = ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """`lower` <= `what` <= `upper` throughout the horizon, or only at its end if `terminal`.
+    """A limit for an `MPC`: `lower <= what <= upper`.
 
-    `what` is a name, a pattern such as "tank*.V_hot", or a function of the variables like the
-    cost. A limit is a number or a signal. With `soft`, the limits may be passed at that cost for
-    each unit and second, or for each unit if `terminal`.
+    Args:
+        what: A name, a pattern such as `"tank*.V_hot"`, or a function of the variables like the
+            cost.
+        lower: A number or a signal, in the SI unit of `what`.
+        upper: The same for the upper limit. At least one of the two must be given.
+        soft: If given, the plan may violate the limits at this cost for each unit and second, or
+            for each unit if `terminal`.
+        terminal: Whether it applies only at the end of the horizon, and not throughout.
+
+    Raises:
+        ModelError: If there is no limit, or the lower one is above the upper one.
     """
 
     what: str | Term
@@ -39,84 +52,128 @@ class Constraint:
         object.__setattr__(self, "what", getattr(self.what, "name", self.what))
         if not (isinstance(self.what, str) or callable(self.what)):
             raise ModelError(f"A Constraint is on a name or a function, not on {self.what!r}.")
-        for side, absent in ("lower", -np.inf), ("upper", np.inf):
+        title = limits_of(self).title
+        for side, unlimited in ("lower", -np.inf), ("upper", np.inf):
             limit = getattr(self, side)
-            given = limit is not None and limit != absent
-            limit = Input().checked(limit, f"{self._title}.{side}") if given else None
+            is_given = limit is not None and limit != unlimited
+            limit = Input().checked(limit, f"{title}.{side}") if is_given else None
             object.__setattr__(self, side, limit)
         if self.lower is None and self.upper is None:
-            raise ModelError(f"{self._title} needs a `lower` or an `upper` limit.")
+            raise ModelError(f"{title} needs a `lower` or an `upper` limit.")
         if self.soft is not None:
-            Parameter(positive=True).checked(self.soft, f"{self._title}.soft")
-        self._limits(np.zeros(1), np.zeros(1))
+            Parameter(positive=True).checked(self.soft, f"{title}.soft")
+        limits_of(self).at(np.zeros(1), np.zeros(1))
 
-    @property
-    def _title(self) -> str:
-        return f"Constraint({getattr(self.what, '__name__', self.what)})"
 
-    def _limits(self, before: Array, after: Array) -> tuple[Array, Array]:
-        """The limits at some times, given as just `before` and just `after` them.
+class Limits(NamedTuple):
+    """A constraint without its function, which is not needed once it is traced."""
 
-        Where a limit steps, both of its values hold, if they can.
+    title: str
+    lower: float | Signal | None
+    upper: float | Signal | None
+    soft: float | None
+
+    def at(self, before: Array, after: Array) -> tuple[Array, Array]:
+        """The lower and upper limits at some times, given as just `before` and just `after` them.
+
+        Where a limit steps, both of its values apply, unless they contradict the other limit.
         """
-        low, high = (
-            np.array([absent if limit is None else sampled(limit, t) for t in (before, after)])
-            for limit, absent in zip(
-                (self.lower, self.upper), np.outer([-np.inf, np.inf], 1 + 0 * before), strict=True
-            )
-        )
-        for k in np.flatnonzero(low[0] > high[0])[:1]:
+        low, low_after = (_sampled(self.lower, t, -np.inf) for t in (before, after))
+        high, high_after = (_sampled(self.upper, t, np.inf) for t in (before, after))
+        if (low > high).any():
+            k = int(np.argmax(low > high))
             raise ModelError(
-                f"{self._title} has its lower limit, {low[0, k]:g}, above its upper limit, "
-                f"{high[0, k]:g}, at t = {before[k]:g} s."
+                f"{self.title} has its lower limit, {low[k]:g}, above its upper limit, "
+                f"{high[k]:g}, at t = {before[k]:g} s."
             )
-        both = low.max(0) <= high.min(0)
-        return np.where(both, low.max(0), low[0]), np.where(both, high.min(0), high[0])
+        both_low, both_high = np.maximum(low, low_after), np.minimum(high, high_after)
+        can_meet_both = both_low <= both_high
+        return np.where(can_meet_both, both_low, low), np.where(can_meet_both, both_high, high)
 
 
-def sampled(value: float | Signal, t: Array) -> Array:
-    return np.asarray(value(t)) if isinstance(value, Signal) else np.full(t.shape, value)
+def limits_of(constraint: Constraint) -> Limits:
+    title = f"Constraint({getattr(constraint.what, '__name__', constraint.what)})"
+    return Limits(title, constraint.lower, constraint.upper, constraint.soft)
+
+
+def _sampled(limit: float | Signal | None, t: Array, unlimited: float) -> Array:
+    if isinstance(limit, Signal):
+        return np.asarray(limit(t))
+    return np.full(t.shape, unlimited if limit is None else limit)
 
 
 class Variables:
     """What a cost or a constraint is given: `v["tank.V_hot"]` is a CasADi symbol in SI units.
 
-    Any variable, input, parameter or forecast can be named. A vector or a pattern gives a
-    column. `v.t` is the time.
+    Any variable, input, parameter or forecast can be named. A vector or a pattern gives a column.
+
+    Attributes:
+        t: The time in s.
     """
 
-    def __init__(self, model: Model, controls: list[str], forecasts: Iterable[str]) -> None:
-        self._model = model
-        self._slots: dict[int, Expr] = {}
-        self._forecasts = {name: ca.SX.sym(name) for name in forecasts}
-        self._controls = [model._layout.slot(name) for name in controls]
-        self._changes = ca.SX.sym("change", len(controls))
-        self.t: Expr = ca.SX.sym("t")
+    def __init__(self, tracer: TermTracer) -> None:
+        self._tracer = tracer
+        self.t: Expr = tracer.t
 
     def __getitem__(self, name: str) -> Expr:
-        name = getattr(name, "name", name)
+        return self._tracer.symbol(getattr(name, "name", name))
+
+    def change(self, control: str) -> Expr:
+        """How much a control moves, to put a price on that.
+
+        Args:
+            control: The name of one of the MPC's `controls`.
+
+        Returns:
+            Its value less the one that it had in the period before, in its SI unit.
+
+        Raises:
+            ModelError: If it is not a control.
+        """
+        return self._tracer.change(control)
+
+
+class TermTracer:
+    """Calls the user's terms on symbols, and remembers which of the model's slots they name."""
+
+    def __init__(
+        self, formulation: Formulation, controls: list[str], forecasts: Iterable[str]
+    ) -> None:
+        self._flat, self._variables = formulation.flat_dae, formulation.variables
+        self._named: dict[int, Expr] = {}
+        self._forecasts = {name: ca.SX.sym(name) for name in forecasts}
+        self._controls = [self._variables.slot(name) for name in controls]
+        self._changes = ca.SX.sym("change", len(controls))
+        self.t = ca.SX.sym("t")
+
+    @property
+    def named_slots(self) -> Ints:
+        """Those that the terms have named so far."""
+        return np.array(list(self._named), np.int64)
+
+    def symbol(self, name: str) -> Expr:
         if name in self._forecasts:
             return self._forecasts[name]
         if isinstance(name, str) and not set(name) & set(".*?"):
-            near = suggestion(name, [*self._forecasts, *self._model.variables])
+            near = suggestion(name, [*self._forecasts, *self._variables.names()])
             raise UnknownName(f"There is no variable or forecast '{name}'. {near}")
-        slots = self._model._layout.select([name]).items()
-        return ca.vertcat(*(self._slots.setdefault(s, ca.SX.sym(n)) for n, s in slots))
+        slots = self._variables.select([name]).items()
+        return ca.vertcat(*(self._named.setdefault(slot, ca.SX.sym(n)) for n, slot in slots))
 
     def change(self, control: str) -> Expr:
-        """A control's value less the one that it had in the period before."""
-        slot = self._model._layout.slot(control)
+        slot = self._variables.slot(control)
         if slot not in self._controls:
             raise ModelError(f"change() is for controls, and '{control}' is not one.")
         return self._changes[self._controls.index(slot)]
 
-    def _traced(self, term: str | Term | None, title: str, scalar: bool = False) -> Expr:
+    def trace(self, term: str | Term | None, title: str, scalar: bool = False) -> Expr:
+        """A term as a column of expressions. `title` names it in an error."""
         if term is None:
             return ca.SX(0)
         if not (callable(term) or isinstance(term, str)):
             raise ModelError(f"{title} must be a function of the variables, not {term!r}.")
         try:
-            value = self[term] if isinstance(term, str) else term(self)
+            value = self.symbol(term) if isinstance(term, str) else term(Variables(self))
             value = ca.vertcat(*value) if isinstance(value, list | tuple) else value
             column = ca.densify(ca.vec(ca.SX(value)))
         except ModelError:
@@ -130,29 +187,27 @@ class Variables:
             raise ModelError(f"{title} must give one value, not {column.numel()}.")
         if any(entry.is_op(op) for entry in column.nonzeros() for op in _COMPARISONS):
             raise ModelError(f"{title} gives a comparison. Give the quantity, and limits apart.")
-        probe = self._function([column])
-        if any(
-            probe.instruction_id(k) == ca.OP_CONST and np.isnan(probe.instruction_constant(k))
-            for k in range(probe.n_instructions())
-        ):
+        if contains_nan(self.function([column])):
             raise ModelError(f"{title} holds a NaN. Use casadi's functions, not those of math.")
         return column
 
-    def _function(self, results: list[Expr]) -> ca.Function:
-        """(the named slots, the forecasts, the changes, t) -> results."""
-        named = (ca.vertcat(ca.SX(0, 1), *s.values()) for s in (self._slots, self._forecasts))
-        return ca.Function("terms", [*named, self._changes, self.t], results)
+    def function(self, results: list[Expr]) -> ca.Function:
+        """(the named slots, the forecasts, the controls' changes, t) -> results."""
+        named, forecasts = (
+            ca.vertcat(ca.SX(0, 1), *symbols.values()) for symbols in (self._named, self._forecasts)
+        )
+        return ca.Function("terms", [named, forecasts, self._changes, self.t], results)
 
-    def _sizes(self, column: Expr) -> Array:
+    def nominal_values(self, column: Expr) -> Array:
         """How much each entry changes when the variables change by their nominal values."""
-        flat, slots = self._model._flat, np.array(list(self._slots), np.int64)
-        moving = ca.vertcat(*self._slots.values(), self._changes)
-        jacobian = self._function([ca.fabs(ca.jacobian(column, moving))])
-        nominal = flat.nominal[np.r_[slots, self._controls].astype(np.int64)]
+        flat, slots = self._flat, self.named_slots
+        slot_nominal, change_nominal = flat.nominal[slots], flat.nominal[self._controls]
+        symbols = ca.vertcat(*self._named.values(), self._changes)
+        jacobian = self.function([ca.fabs(ca.jacobian(column, symbols))])
+        # A square has no slope at zero, so a variable that starts there is taken at its nominal.
         start = np.nan_to_num(flat.sign[slots] * defaults(flat, flat.root[slots]))
-        at = np.where(start == 0, nominal[: len(slots)], start), 1, nominal[len(slots) :], 0
-        sizes = np.asarray(jacobian(*at).full() @ nominal)
-        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
-
-
-_COMPARISONS = ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE
+        typical = np.where(start == 0, slot_nominal, start)
+        changes = (
+            jacobian(typical, 1, change_nominal, 0).full() @ np.r_[slot_nominal, change_nominal]
+        )
+        return np.where(np.isfinite(changes) & (changes > 0), changes, 1.0)

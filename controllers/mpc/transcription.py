@@ -1,11 +1,24 @@
-"""An optimal control problem, transcribed by Radau collocation.
+"""An optimal control problem, transcribed by direct Radau collocation.
 
-The unknowns are scaled, and come in one block for each period:
+    minimise    the integral of cost(x, z, u, t), plus terminal_cost at the end
+    subject to  x' = f(x, z, u, t),  0 = g(x, z, u, t),  the constraints, and limits on u
 
-    [z and the slacks at each point | x at each point | the controls]
+The controls u are constant in each period. The model and the constraints apply at the collocation
+points, and the integral is their quadrature. See Biegler, Nonlinear Programming (2010), chapter 10.
 
-The first block stands for the present: of it only the last x and the controls exist, and are
-fixed. The slacks of terminal constraints follow the last block.
+The unknowns w are scaled, and come in this order:
+
+    the head       the present x, and the controls now in force; both are fixed
+    a block for    z at each point, the slacks at each point, x at each point, the controls
+      each period
+    the tail       the slacks of the terminal constraints
+
+A block ends with its last x and its controls, as the head does. So each period reads one window of
+w: what comes just before its block, and the block.
+
+The data of a period are a column for its start, as it was before any step in the inputs, and a
+column for each point. A column has the model's inputs, their rates, the other forecasts and the
+time. One more number follows, which is the scale of the cost.
 """
 
 from __future__ import annotations
@@ -16,12 +29,37 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...components.support.types import Array
-from ...network import Model
+from ...components.support.types import Array, Expr
 from ...network.export.collocation import Radau
+from ...network.export.scaled_dae import ScaledDAE, collocation_dae
+from ...network.formulation import Formulation
 from ...network.symbolic.newton import root_finder
 from . import nlp
-from .terms import Constraint, Term, Variables
+from .constraint_rows import ConstraintRows
+from .terms import Constraint, Term, TermTracer
+
+TIME_TOLERANCE = 1e-9
+"""The fraction of a period by which "just before" and "just after" differ from a time."""
+
+_NUDGE = 0.1
+"""The cost's slope is taken this far from the guess, because at an optimum it is zero."""
+
+
+class Horizon(NamedTuple):
+    """`periods` of `period` seconds, each of `elements` with `degree` collocation points."""
+
+    period: float
+    periods: int
+    elements: int
+    degree: int
+
+
+class Goal(NamedTuple):
+    """What the user asks of a plan."""
+
+    cost: Term | None
+    terminal_cost: Term | None
+    constraints: Sequence[Constraint]
 
 
 class Guess(NamedTuple):
@@ -32,212 +70,212 @@ class Guess(NamedTuple):
     lam_g: Array
 
 
-class Rows:
-    """Constraints that hold at the same points, as scaled rows with a slack for each soft side."""
+class _Period(NamedTuple):
+    """The expressions of one period, in terms of its window of w and its data."""
 
-    def __init__(self, constraints: list[Constraint], v: Variables) -> None:
-        self.constraints = constraints
-        columns = [v._traced(c.what, c._title) for c in constraints]
-        self.counts = [column.numel() for column in columns]
-        values = ca.vertcat(ca.SX(0, 1), *columns)
-        self.sizes = v._sizes(values)
-        self.values = values / ca.DM(self.sizes)
-        owners = [c for c, n in zip(constraints, self.counts, strict=True) for _ in range(n)]
-        sides = [
-            (row, sign, c.soft * self.sizes[row])
-            for row, c in enumerate(owners)
-            for sign, limit in ((1, c.lower), (-1, c.upper))
-            if c.soft is not None and limit is not None
-        ]
-        rows, signs, prices = np.array(sides).reshape(-1, 3).T
-        self.slacks, self.prices = len(sides), ca.DM(prices)
-        self.relief = ca.DM(len(owners), len(sides))
-        for k, row in enumerate(rows):
-            self.relief[int(row), k] = signs[k]
-
-    def limits(self, before: Array, after: Array) -> Array:
-        """The scaled lower and upper limits, each with a row for each time."""
-        found = np.array([c._limits(before, after) for c in self.constraints])
-        found = np.repeat(found.reshape(-1, 2, len(before)), self.counts, axis=0)
-        return np.asarray(found.transpose(1, 2, 0) / self.sizes)
+    cost: Expr
+    dynamics: Expr
+    constraints: Expr
+    plan: Expr
+    """A column for each point: the states, the controls and the named variables, in SI units."""
+    terminal_cost: Expr
+    terminal_values: Expr
 
 
 class Problem:
-    """The data of a period are a column for its start, as it was before any step in the inputs,
-    and one for each point. A column holds the model's inputs, their rates, the other forecasts
-    and the time. The parameters and the scale of the cost come after.
-    """
+    """The NLP of one MPC. It keeps functions and numbers but no symbols, so that it pickles."""
 
     def __init__(
         self,
-        model: Model,
+        formulation: Formulation,
         controls: list[str],
-        size: Array,
+        u_nominal: Array,
         forecasts: list[str],
-        costs: tuple[Term | None, Term | None],
-        constraints: Sequence[Constraint],
-        grid: tuple[float, int, int, int],
+        goal: Goal,
+        horizon: Horizon,
         smoothing: float,
         options: Mapping[str, Any],
     ) -> None:
-        self.period, self.periods, self.elements, degree = grid
-        algebra = model._collocated()
-        self.scheme, self.u_nominal, flat = Radau(degree), size, model._flat
-        self.fractions = (np.arange(self.elements)[:, None] + self.scheme.points).ravel()
-        self.fractions /= self.elements
-        self.x_nominal = algebra.x_nominal.full().ravel()
-        self.controls = [flat.inputs.tolist().index(model._layout.slot(n)) for n in controls]
-        if smoothing and model._layout.netlist.thermal:
-            moves = np.zeros(len(flat.inputs))
-            moves[self.controls] = size
-            algebra = algebra.smoothed(smoothing, moves)
-        self.algebra = algebra
+        flat, dae = formulation.flat_dae, collocation_dae(formulation)
+        self.horizon, self.u_nominal, self._scheme = horizon, u_nominal, Radau(horizon.degree)
+        element_starts = np.arange(horizon.elements)[:, None]
+        self.points = (element_starts + self._scheme.points).ravel() / horizon.elements
+        """The collocation points, as fractions of a period."""
+        inputs = flat.inputs.tolist()
+        self._controls = [inputs.index(formulation.variables.slot(name)) for name in controls]
+        if smoothing and formulation.thermal:
+            input_ranges = np.zeros(len(inputs))
+            input_ranges[self._controls] = u_nominal
+            dae = dae.smoothed(smoothing, input_ranges)
+        self.x_nominal, self._scaled_z_start = dae.x_nominal, dae.z_start / dae.z_nominal
 
-        v = Variables(model, controls, forecasts)
-        running = v._traced(costs[0], "The cost", scalar=True)
-        final = v._traced(costs[1], "The terminal cost", scalar=True)
-        self.path, self.end = (
-            Rows([c for c in constraints if c.terminal == last], v) for last in (False, True)
+        tracer = TermTracer(formulation, controls, forecasts)
+        cost = tracer.trace(goal.cost, "The cost", scalar=True)
+        terminal_cost = tracer.trace(goal.terminal_cost, "The terminal cost", scalar=True)
+        throughout = [c for c in goal.constraints if not c.terminal]
+        self.path, path_values = ConstraintRows.traced(throughout, tracer)
+        at_the_end = [c for c in goal.constraints if c.terminal]
+        self.terminal, terminal_values = ConstraintRows.traced(at_the_end, tracer)
+        self.named_slots = tracer.named_slots
+        self.terms = tracer.function([cost, path_values, terminal_cost, terminal_values])
+
+        lengths = [n * len(self.points) for n in (dae.nz, self.path.slacks, dae.nx)]
+        self._block_cuts = np.cumsum([0, *lengths, len(controls)]).tolist()
+        self._z, self._slacks, self._x, self._u = map(slice, self._block_cuts, self._block_cuts[1:])
+        self._head_length, self._block_length = dae.nx + len(controls), self._block_cuts[-1]
+        self._tail_start = self._head_length + horizon.periods * self._block_length
+        self._length = self._tail_start + self.terminal.slacks
+        self._column_cuts = np.cumsum([0, len(inputs), len(inputs), len(forecasts), 1]).tolist()
+        self._build_functions(dae, options)
+
+    def _build_functions(self, dae: ScaledDAE, options: Mapping[str, Any]) -> None:
+        head, block = ca.SX.sym("head", self._head_length), ca.SX.sym("block", self._block_length)
+        columns = ca.SX.sym("data", self._column_cuts[-1], 1 + len(self.points))
+        scale, terminal_slacks = ca.SX.sym("scale"), ca.SX.sym("slack", self.terminal.slacks)
+        window, data = ca.vertcat(head, block), ca.vertcat(ca.vec(columns), scale)
+        period = self._one_period(dae, head, block, columns)
+
+        rows = ca.vertcat(period.dynamics, period.constraints)
+        self._equalities, self._rows = period.dynamics.numel(), rows.numel()
+        stage = ca.Function("stage", [window, data], [scale * period.cost, rows])
+        end_cost = scale * (period.terminal_cost + self.terminal.penalty(terminal_slacks))
+        end_rows = self.terminal.relaxed(period.terminal_values, terminal_slacks)
+        end = ca.Function(
+            "terminal", [ca.vertcat(window, terminal_slacks), data], [end_cost, end_rows]
         )
-        self.named = np.array(list(v._slots), np.int64)
-        self._outputs = algebra.outputs(self.named)
-        self._terms = v._function([running, self.path.values, final, self.end.values])
 
-        points, inputs = len(self.fractions), len(flat.inputs)
-        self.shapes = [(algebra.nz, points), (self.path.slacks, points), (algebra.nx, points)]
-        self.cuts = np.cumsum([0, *(a * b for a, b in self.shapes), len(controls)]).tolist()
-        self.head, self.block = algebra.nx + len(controls), self.cuts[-1]
-        self._parts = np.cumsum([0, inputs, inputs, len(forecasts), 1]).tolist()
-        self._transcribe(len(flat.parameters), options)
+        n = self.horizon.periods
+        self._windows = self._block_length * np.arange(n)[:, None] + np.arange(window.numel())
+        data_rows = np.arange(n * data.numel()).reshape(n, -1)
+        last_window_and_tail = np.arange(self._windows[-1, 0], self._length)[None]
+        pieces = [
+            nlp.Piece(stage, self._windows, data_rows),
+            nlp.Piece(end, last_window_and_tail, data_rows[-1:]),
+        ]
+        self.solver = nlp.solver(pieces, self._length, data_rows.size, options)
+        self._plan = ca.Function("plan", [window, data], [period.plan]).map(n)
 
-    def _transcribe(self, n_p: int, options: Mapping[str, Any]) -> None:
-        algebra, scheme, degree = self.algebra, self.scheme, len(self.scheme.points)
-        before, block = ca.SX.sym("before", self.head), ca.SX.sym("block", self.block)
-        data = ca.SX.sym("data", self._parts[-1], 1 + len(self.fractions))
-        p, scale = ca.SX.sym("p", n_p), ca.SX.sym("scale")
-        *unknowns, u = ca.vertsplit(block, self.cuts)
-        z, slack, x = (ca.reshape(a, *s) for a, s in zip(unknowns, self.shapes, strict=True))
-        start, previous = ca.vertsplit(before, [0, algebra.nx, self.head])
-        inputs, rates, forecasts, times = ca.vertsplit(data, self._parts)
-        size, h = ca.DM(self.u_nominal), self.period / self.elements
-        inputs[self.controls, 0] = previous * size
-        inputs[self.controls, 1:] = ca.repmat(u * size, 1, len(self.fractions))
+        z, _, x, u = ca.vertsplit(block, self._block_cuts)
+        physical = ca.vertcat(head, z, x, u)  # the slacks' prices must not set the cost's scale
+        gradients = [ca.gradient(cost, physical) for cost in (period.cost, period.terminal_cost)]
+        self._gradients = ca.Function("gradients", [window, data], [ca.horzcat(*gradients)]).map(n)
+        z_and_x, given = ca.vertcat(z, x), ca.vertcat(head, u, data)
+        dynamics = ca.Function("element", [z_and_x, given], [period.dynamics])
+        self._simulate_period = root_finder(dynamics) if z_and_x.numel() else None
 
-        cost, dynamics, rows, shown = ca.SX(0), [], [], []
-        for first in range(0, len(self.fractions), degree):
-            span = list(range(first, first + degree))
+    def _one_period(self, dae: ScaledDAE, head: Expr, block: Expr, columns: Expr) -> _Period:
+        scheme, degree, points = self._scheme, self.horizon.degree, len(self.points)
+        *at_points, scaled_u = ca.vertsplit(block, self._block_cuts)
+        widths = dae.nz, self.path.slacks, dae.nx
+        z, slacks, x = (ca.reshape(a, n, points) for a, n in zip(at_points, widths, strict=True))
+        start, scaled_previous_u = ca.vertsplit(head, [0, dae.nx, self._head_length])
+        u, previous_u = (one * ca.DM(self.u_nominal) for one in (scaled_u, scaled_previous_u))
+        inputs, input_rates, forecasts, times = ca.vertsplit(columns, self._column_cuts)
+        inputs[self._controls, 0] = previous_u
+        inputs[self._controls, 1:] = ca.repmat(u, 1, points)
+        named_outputs, no_parameters = dae.outputs(self.named_slots), ca.SX(0, 1)
+        h = self.horizon.period / self.horizon.elements
+
+        cost, dynamics, constraints, plan = ca.SX(0), [], [], []
+        for first in range(0, points, degree):
+            element = list(range(first, first + degree))  # point j has the data's column j + 1
             # With the rate of the polynomial through its samples, a step in a prescribed flow
             # moves the other flows just as its impulse does.
-            du = scheme.slopes(inputs[:, first], inputs[:, [j + 1 for j in span]]) / h
-            known = [[inputs[:, j + 1], du[:, j - first], p, times[j + 1]] for j in span]
-            dynamics.append(scheme.residuals(algebra, start, x[:, span], z[:, span], known, h))
-            start = x[:, span[-1]]
-            for j, weight, given in zip(span, h * scheme.weights, known, strict=True):
-                state = x[:, j] * algebra.x_nominal, z[:, j] * algebra.z_nominal
-                named = self._outputs(*state, given[0], rates[:, j + 1], *given[2:])
-                change = (u - previous) * size
-                running, path, final, end = self._terms(
-                    named, forecasts[:, j + 1], change, given[3]
+            du = scheme.derivatives(inputs[:, first], inputs[:, [j + 1 for j in element]]) / h
+            known = [
+                [inputs[:, j + 1], du[:, j - first], no_parameters, times[j + 1]] for j in element
+            ]
+            dynamics.append(scheme.residuals(dae, start, x[:, element], z[:, element], known, h))
+            start = x[:, element[-1]]
+            for j, weight in zip(element, h * scheme.weights, strict=True):
+                x_j, z_j = dae.in_si(x[:, j], z[:, j])
+                t = times[j + 1]
+                named = named_outputs(
+                    x_j, z_j, inputs[:, j + 1], input_rates[:, j + 1], no_parameters, t
                 )
-                cost += weight * (running + ca.dot(self.path.prices, slack[:, j]))
-                rows.append(path + self.path.relief @ slack[:, j])
-                shown.append(ca.vertcat(state[0], u * size, named))
-        self.equalities = ca.vertcat(*dynamics).numel()
-        w, given = ca.vertcat(before, block), ca.vertcat(ca.vec(data), p, scale)
-        stage = ca.Function("stage", [w, given], [scale * cost, ca.vertcat(*dynamics, *rows)])
-        self.rows = stage.numel_out(1)
-        last = ca.SX.sym("slack", self.end.slacks)
-        results = [scale * (final + ca.dot(self.end.prices, last)), end + self.end.relief @ last]
-        terminal = ca.Function("terminal", [ca.vertcat(w, last), given], results)
-
-        n, width = self.periods, given.numel()
-        self._windows = self.block * np.arange(n)[:, None] + np.arange(w.numel())
-        columns = np.arange(n * width).reshape(n, width)
-        self.size = self.head + n * self.block + self.end.slacks
-        tail = np.arange(self._windows[-1, 0], self.size)[None]
-        pieces = [
-            nlp.Piece(stage, self._windows, columns),
-            nlp.Piece(terminal, tail, columns[-1:]),
-        ]
-        self.solver = nlp.solver(pieces, self.size, n * width, options)
-        self._shown = ca.Function("shown", [w, given], [ca.horzcat(*shown)]).map(n)
-        real = ca.vertcat(before, ca.vec(z), ca.vec(x), u)
-        slopes = ca.horzcat(ca.gradient(cost, real), ca.gradient(final, real))
-        self._steepness = ca.Function("steepness", [w, given], [slopes]).map(n)
-        free = ca.vertcat(ca.vec(z), ca.vec(x))
-        self._element = ca.Function(
-            "element", [free, ca.vertcat(before, u, given)], [ca.vertcat(*dynamics)]
-        )
-        self._roll = root_finder(self._element) if free.numel() else None
+                running, path, *at_end = self.terms(named, forecasts[:, j + 1], u - previous_u, t)
+                cost += weight * (running + self.path.penalty(slacks[:, j]))
+                constraints.append(self.path.relaxed(path, slacks[:, j]))
+                plan.append(ca.vertcat(x_j, u, named))
+        stacked = ca.vertcat(*dynamics), ca.vertcat(*constraints)
+        return _Period(cost, *stacked, ca.horzcat(*plan), *at_end)
 
     def _blocks(self, w: Array) -> Array:
-        """A view with a row for each period."""
-        return w[self.head : self.size - self.end.slacks].reshape(self.periods, self.block)
+        """A view of w, or of its multipliers, with a row for each period."""
+        blocks = w[self._head_length : self._tail_start]
+        return blocks.reshape(self.horizon.periods, self._block_length)
 
-    def cold(self, head: Array, data: Array) -> Guess:
+    def _stages(self, g: Array) -> Array:
+        """A view of the constraints, or of their multipliers, with a row for each period."""
+        return g[: self.horizon.periods * self._rows].reshape(self.horizon.periods, self._rows)
+
+    def cold_guess(self, head: Array, data: Array) -> Guess:
         """The model's own course under the present controls, as far as it can be followed."""
-        nx, points, cuts = self.algebra.nx, len(self.fractions), self.cuts
-        w = np.zeros(self.size)
-        w[: self.head] = head
-        z = np.tile((self.algebra.z_start / self.algebra.z_nominal).full().ravel(), points)
-        free, u = np.r_[z, np.tile(head[:nx], points)], head[nx:]
-        for block, given in zip(self._blocks(w), data, strict=True):
-            if self._roll is not None:
-                found = self._roll(free, np.r_[head, u, given]).full().ravel()
-                free = found if np.isfinite(found).all() else free
-            block[: cuts[1]], block[cuts[2] :] = free[: cuts[1]], np.r_[free[cuts[1] :], u]
-            head = block[-self.head :]
-        return Guess(w, np.zeros(self.size), np.zeros(self.solver.numel_in("lam_g0")))
+        w = np.zeros(self._length)
+        w[: self._head_length] = head
+        x, u = np.split(head, [len(self.x_nominal)])
+        z_and_x = np.r_[
+            np.tile(self._scaled_z_start, len(self.points)), np.tile(x, len(self.points))
+        ]
+        for block, period_data in zip(self._blocks(w), data, strict=True):
+            if self._simulate_period is not None:
+                found = self._simulate_period(z_and_x, np.r_[head, u, period_data]).full().ravel()
+                z_and_x = found if np.isfinite(found).all() else z_and_x
+            block[self._z], block[self._x] = np.split(z_and_x, [self._z.stop])
+            block[self._u] = u
+            head = block[-self._head_length :]
+        return Guess(w, np.zeros(self._length), np.zeros(self.solver.numel_in("lam_g0")))
 
     def shifted(self, guess: Guess, by: int) -> Guess:
         """A solution moved on by some periods, with its last period repeated."""
-        order = np.minimum(np.arange(self.periods) + by, self.periods - 1)
+        periods = self.horizon.periods
+        source = np.minimum(np.arange(periods) + by, periods - 1)
         w, lam_w, lam_g = (array.copy() for array in guess)
         for rows in self._blocks(w), self._blocks(lam_w), self._stages(lam_g):
-            rows[:] = rows[order]
+            rows[:] = rows[source]
         return Guess(w, lam_w, lam_g)
 
-    def _stages(self, g: Array) -> Array:
-        return g[: self.periods * self.rows].reshape(self.periods, self.rows)
-
     def cost_scale(self, w: Array, data: Array) -> float:
-        """What brings the cost's slope near `w` to order one, whatever its unit."""
-        nudged = w + 0.1 * np.random.default_rng(0).uniform(0.5, 1, len(w))
-        slopes = np.abs(self._steepness(nudged[self._windows].T, data.T).full())
-        steepest = slopes[np.isfinite(slopes)].max(initial=0)
+        """The factor that brings the cost's gradient near `w` to order one, whatever its unit."""
+        nudged = w + _NUDGE * np.random.default_rng(0).uniform(0.5, 1, len(w))
+        gradients = np.abs(self._gradients(nudged[self._windows].T, data.T).full())
+        steepest = gradients[np.isfinite(gradients)].max(initial=0)
         return float(1 / steepest) if steepest else 1.0
 
-    def solve(self, guess: Guess, head: Array, data: Array, bounds: Array, times: Array) -> Any:
-        """IPOPT's result. `bounds` are the controls', and `times` the points' of each period."""
-        w = np.array([np.full(self.size, -np.inf), np.full(self.size, np.inf)])
-        self._blocks(w[0])[:, self.cuts[1] : self.cuts[2]] = 0
-        w[0, self.size - self.end.slacks :] = 0
-        w[:, : self.head] = head
-        g = np.zeros((2, len(guess.lam_g)))
-        slack = 1e-9 * self.period
-        sides = times.ravel() - slack, times.ravel() + slack
-        path, end = self.path.limits(*sides), self.end.limits(*(t[-1:] for t in sides))
-        for k in 0, 1:
-            self._blocks(w[k])[:, self.cuts[3] :] = bounds[k] / self.u_nominal
-            self._stages(g[k])[:, self.equalities :] = path[k].reshape(self.periods, -1)
-            g[k, self.periods * self.rows :] = end[k].ravel()
-        start = np.r_[head, guess.w[self.head :]]
-        limits = {"lbx": w[0], "ubx": w[1], "lbg": g[0], "ubg": g[1]}
+    def solve(self, guess: Guess, head: Array, data: Array, u_bounds: Array, times: Array) -> Any:
+        """IPOPT's result. `times` has a row with the collocation points of each period."""
+        lower_w, upper_w = np.full(self._length, -np.inf), np.full(self._length, np.inf)
+        self._blocks(lower_w)[:, self._slacks] = lower_w[self._tail_start :] = 0
+        lower_g, upper_g = np.zeros((2, len(guess.lam_g)))
+
+        tolerance, periods = TIME_TOLERANCE * self.horizon.period, self.horizon.periods
+        before, after = times.ravel() - tolerance, times.ravel() + tolerance
+        path, terminal = (
+            self.path.bounds(before, after),
+            self.terminal.bounds(before[-1:], after[-1:]),
+        )
+        for side, (w, g) in enumerate([(lower_w, lower_g), (upper_w, upper_g)]):
+            w[: self._head_length] = head
+            self._blocks(w)[:, self._u] = u_bounds[side] / self.u_nominal
+            self._stages(g)[:, self._equalities :] = path[side].reshape(periods, -1)
+            g[periods * self._rows :] = terminal[side].ravel()
         return self.solver(
-            x0=start, lam_x0=guess.lam_w, lam_g0=guess.lam_g, p=data.ravel(), **limits
+            x0=np.r_[head, guess.w[self._head_length :]],
+            lam_x0=guess.lam_w,
+            lam_g0=guess.lam_g,
+            p=data.ravel(),
+            lbx=lower_w,
+            ubx=upper_w,
+            lbg=lower_g,
+            ubg=upper_g,
         )
 
-    def shown(self, w: Array, data: Array) -> Array:
+    def plan(self, w: Array, data: Array) -> Array:
         """A row for each state, control and named variable, and a column for each point."""
-        return np.asarray(self._shown(w[self._windows].T, data.T).full())
+        return np.asarray(self._plan(w[self._windows].T, data.T).full())
 
     def violations(self, w: Array) -> list[str]:
-        """The soft constraints that a solution passes."""
-        used = self._blocks(w)[:, self.cuts[1] : self.cuts[2]]
-        used = used.reshape(self.periods * len(self.fractions), self.path.slacks).max(0)
-        found = []
-        for rows, slack in (self.path, used), (self.end, w[self.size - self.end.slacks :]):
-            owner = np.repeat(np.arange(len(rows.counts)), rows.counts)
-            passed = np.abs(rows.relief.full()) @ slack > 1e-6
-            found += [rows.constraints[k]._title for k in np.unique(owner[passed])]
-        return found
+        """The soft constraints that a solution violates."""
+        points = self.horizon.periods * len(self.points)
+        path_slacks = self._blocks(w)[:, self._slacks].reshape(points, self.path.slacks).max(axis=0)
+        return self.path.violated(path_slacks) + self.terminal.violated(w[self._tail_start :])

@@ -1,4 +1,12 @@
-"""Radau collocation, which damps modes that are far faster than its step."""
+"""Radau collocation, which damps the modes that are far faster than its step.
+
+Within an element of length h, the states follow a polynomial through their value at the start and
+their values at the Radau points. At each point the polynomial must satisfy the DAE:
+
+    (d polynomial / d s) = h f(x, z, ...)        0 = g(x, z, ...)        with s from 0 to 1
+
+See Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5.
+"""
 
 from __future__ import annotations
 
@@ -14,30 +22,28 @@ class Radau:
 
     def __init__(self, degree: int) -> None:
         points = ca.collocation_points(degree, "radau")
-        self._slopes, _, weights = ca.collocation_coeff(points)
+        self._differentiation_matrix, _, weights = ca.collocation_coeff(points)
         self.points: Array = np.array(points)
         self.weights: Array = weights.full().ravel()
 
-    def slopes(self, start: Expr, values: Expr) -> Expr:
-        """The slopes at the points of the polynomial through `start` and the columns `values`."""
-        return ca.horzcat(start, values) @ self._slopes
+    def derivatives(self, start: Expr, values: Expr) -> Expr:
+        """The derivative at each point of the polynomial through `start` and the `values`."""
+        return ca.horzcat(start, values) @ self._differentiation_matrix
 
-    def first_slope(self, start: Expr, values: Expr) -> Expr:
-        """The slope of that polynomial at the start."""
-        powers = np.vander(np.r_[0, self.points], increasing=True)
-        return ca.horzcat(start, values) @ ca.DM(np.linalg.inv(powers)[1])
+    def derivative_at_start(self, start: Expr, values: Expr) -> Expr:
+        """The derivative of that polynomial at s = 0, which is its coefficient of s."""
+        vandermonde = np.vander(np.r_[0, self.points], increasing=True)
+        return ca.horzcat(start, values) @ ca.DM(np.linalg.inv(vandermonde)[1])
 
     def residuals(
-        self, algebra: ScaledDAE, start: Expr, x: Expr, z: Expr, known: list[list[Expr]], h: Expr
+        self, dae: ScaledDAE, start: Expr, x: Expr, z: Expr, known: list[list[Expr]], h: Expr
     ) -> Expr:
         """Zero if the scaled columns `x` and `z` follow the model for `h` seconds from `start`.
 
-        `known` holds (u, du, p, t) at each point.
+        `known` has (u, du, p, t) for each point.
         """
-        slopes, rows = self.slopes(start, x), []
-        for j, given in enumerate(known):
-            f, g = algebra.dynamics(
-                x[:, j] * algebra.x_nominal, z[:, j] * algebra.z_nominal, *given
-            )
-            rows += [h * f / algebra.x_nominal - slopes[:, j], g]
+        derivatives, rows = self.derivatives(start, x), []
+        for j, known_at_point in enumerate(known):
+            f, g = dae.scaled_dynamics(x[:, j], z[:, j], *known_at_point)
+            rows += [h * f - derivatives[:, j], g]
         return ca.vertcat(*rows)

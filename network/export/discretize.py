@@ -1,154 +1,130 @@
-"""Carry the states across a step of time, as a CasADi function."""
+"""F(x, u, p, t) -> x_next: carry the states across a step of time, as one CasADi function.
+
+The step is cut at each breakpoint of a signal. A `Stepper` crosses each smooth interval, and the
+states jump between two intervals.
+"""
 
 from __future__ import annotations
-
-import math
-from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
 
-from ...components import ModelError
+from ...components import ModelError, Option, Parameter
+from ...components.language.arguments import checked_rtol, count, one_of
 from ...components.support.types import Expr
-from ..assembly.values import defaults
-from ..symbolic.functions import symbols_of
-from ..symbolic.runge_kutta import runge_kutta
-from .input_signals import Timeline
-from .radau_step import RadauSteps
-from .scaled_dae import ScaledDAE
+from ..formulation import Formulation
+from .caveats import warn_of_caveats
+from .input_signals import ExportedInputs
+from .scaled_dae import CONDENSED_UP_TO, cheapest_dae, collocation_dae, condensed_dae
+from .stepper import Stepper
 
-SLACK = 1e-9
-"""A break that comes within this share of dt after a step's end belongs to that step."""
+TIME_TOLERANCE = 1e-9
+"""A breakpoint within this fraction of dt after a step's end belongs to that step.
 
-_MOST_EXPLICIT_STEPS = 100_000
-_EIGENVALUES_UP_TO = 2000
+Whichever way k dt is rounded, a breakpoint on the grid then belongs to exactly one step.
+"""
+
+_DIFFERENTIATED_UP_TO = 100
+"""The most algebraic unknowns if the ODE's Jacobian must be written out. Its size is their cube."""
+
+_RADAU_RTOL, _IDAS_RTOL = 1e-6, 1e-10
+"""IDAS needs the tighter default, because its derivatives are only as exact as its values."""
 
 
-class Stepper:
-    """Each method gives (x, c, t, h) -> x after `h` seconds in which all signals are smooth.
+def discretize(
+    formulation: Formulation, dt: float, method: str, steps: int | None, rtol: float | None
+) -> ca.Function:
+    """The function that `Model.discretize` documents."""
+    dt = Parameter("s", positive=True).checked(dt, "dt")
+    steps, rtol = _checked_settings(method, steps, rtol)
+    ode = formulation.reduced
+    if method == "radau":
+        dae = collocation_dae(ode)
+    else:
+        dae = condensed_dae(ode, CONDENSED_UP_TO if steps else _DIFFERENTIATED_UP_TO)
+    warn_of_caveats(formulation)
+    stepper = Stepper(dae, ExportedInputs.of(formulation))
 
-    `c` stacks the free inputs, the parameters and the signals' piece.
+    lengths = {"x": dae.nx, "u": stepper.inputs.free, "p": len(dae.flat.parameters), "t": 1}
+    x, u, p, t = arguments = [ca.MX.sym(name, length) for name, length in lengths.items()]
+    if dae.nx:
+        if method == "radau":
+            smooth = stepper.radau(steps, rtol or _RADAU_RTOL)
+        elif method == "idas":
+            smooth = stepper.idas(rtol or _IDAS_RTOL)
+        else:
+            smooth = stepper.rk4(steps or stepper.rk4_steps(dt))
+        x = _across_breakpoints(stepper, smooth, x, ca.vertcat(u, p), t, dt)
+    F = ca.Function("F", arguments, [x], list(lengths), ["x_next"])
+    return F if ode is formulation else _on_all_states(F, formulation, stepper.inputs, dt)
+
+
+def _checked_settings(
+    method: str, steps: int | None, rtol: float | None
+) -> tuple[int | None, float | None]:
+    Option(convert=one_of("radau", "idas", "rk4")).checked(method, "method")
+    if rtol is not None:
+        rtol = checked_rtol(rtol)
+        if steps is not None or method == "rk4":
+            raise ModelError("`rtol` has no effect on fixed steps. Give one or the other.")
+    if steps is not None:
+        steps = Option(convert=count).checked(steps, "steps")
+        if method == "idas":
+            raise ModelError("IDAS chooses its own steps. Give `rtol`, or another `method`.")
+    return steps, rtol
+
+
+def _across_breakpoints(
+    stepper: Stepper, smooth: ca.Function, x: Expr, u_and_p: Expr, t: Expr, dt: float
+) -> Expr:
+    """The states at t + dt. The graph has room for as many intervals as any step can have."""
+    breaks = stepper.inputs.breakpoints
+    if not len(breaks):
+        return smooth(x, u_and_p, t, dt)
+    tolerance = TIME_TOLERANCE * dt
+    breaks_within_dt = np.searchsorted(breaks, breaks + dt + tolerance) - np.arange(len(breaks))
+    intervals = int(breaks_within_dt.max()) + 1
+    # The number of a piece is the count of the breakpoints before it.
+    first, last = (ca.sum1(ca.DM(breaks) <= time + tolerance) for time in (t, t + dt))
+    pieces = first + ca.DM(np.arange(intervals)).T
+    every_interval = _one_interval(stepper, smooth).fold(intervals)
+    return every_interval(ca.vertcat(x, t), pieces, last, u_and_p, t + dt)[:-1]
+
+
+def _one_interval(stepper: Stepper, smooth: ca.Function) -> ca.Function:
+    """Take (x, t) through the piece `number` and into the next; past the `last`, do nothing."""
+    table, ends = stepper.piece_table, np.r_[stepper.inputs.breakpoints, 0.0]
+    state = ca.MX.sym("state", stepper.dae.nx + 1)
+    u_and_p = ca.MX.sym("given", stepper.known.numel_in(0) - len(table))
+    number, last, end = (ca.MX.sym(name) for name in ("number", "last", "end"))
+    x, t = state[:-1], state[-1]
+
+    # A graph cannot index by a symbol, so a column is picked by a vector with a single one.
+    all_numbers = ca.DM(np.arange(len(ends)))
+    this_piece, next_piece = all_numbers == number, all_numbers == ca.fmin(number + 1, last)
+    stop = ca.if_else(number < last, ca.fmin(ca.dot(ca.DM(ends), this_piece), end), end)
+    before, after = (ca.vertcat(u_and_p, ca.DM(table) @ one) for one in (this_piece, next_piece))
+    x = stepper.after_step(smooth(x, before, t, stop - t), before, after, stop)
+
+    arguments = [state, number, last, u_and_p, end]
+    go, stay = (ca.Function("interval", arguments, [y]) for y in (ca.vertcat(x, stop), state))
+    either = ca.Function.if_else("interval", go, stay)
+    return ca.Function("interval", arguments, [either(number <= last, *arguments)])
+
+
+def _on_all_states(
+    F: ca.Function, unreduced: Formulation, inputs: ExportedInputs, dt: float
+) -> ca.Function:
+    """The reduced model's step `F`, as a function of the DAE's states.
+
+    If they were integrated, the dependent states would keep any imbalance that they start with,
+    and ignore a change in a prescribed flow. So they are computed from the independent ones.
     """
-
-    def __init__(self, algebra: ScaledDAE, timeline: Timeline) -> None:
-        self.algebra, self.timeline, flat = algebra, timeline, algebra.flat
-        inputs, self.table = timeline.pieces()
-        u, piece, t = inputs.sx_in()
-        p = ca.SX.sym("p", len(flat.parameters))
-        self.known = ca.Function(
-            "known", [ca.vertcat(u, p, piece), t], [*inputs(u, piece, t), p, t]
-        )
-        """(c, t) -> (u, du, p, t)."""
-        sizes = np.abs(self.table).max(axis=1, initial=0)
-        self._c_size = ca.DM(
-            np.r_[flat.nominal[flat.inputs[: u.numel()]], flat.nominal[flat.parameters], sizes]
-        )
-
-    def _symbols(self, kind: Expr) -> list[Expr]:
-        sizes = {"x": self.algebra.nx, "c": self.known.numel_in(0), "t": 1, "h": 1}
-        return [kind.sym(name, size) for name, size in sizes.items()]
-
-    @property
-    def _kind(self) -> Expr:
-        return type(symbols_of(self.algebra.rate)[0])
-
-    def idas(self, rtol: float) -> ca.Function:
-        """IDAS gets the explicit ODE, so that its sensitivities need no algebraic start."""
-        size, s = self.algebra.x_nominal, self._kind.sym("s")
-        x, c, t, h = self._symbols(self._kind)
-        rate = self.algebra.rate(x * size, *self.known(c * self._c_size, t + s * h))
-        problem = {"x": x, "p": ca.vertcat(c, t, h), "t": s, "ode": h * rate / size}
-        options = {
-            "reltol": rtol,
-            "abstol": 1e-2 * rtol,
-            "max_num_steps": 100_000,
-            "quad_err_con": True,
-            "first_time": 1e-6,  # IDAS finds its first slopes by a step that must not be stiff
-            "linear_solver": "qr",
-            "linear_solver_options": {"eps": 0.0},
-            "show_eval_warnings": False,
-        }
-        integrator = ca.integrator("idas", "idas", problem, 0.0, 1.0, options)
-        x, c, t, h = arguments = self._symbols(ca.MX)
-        end = integrator(x0=x / size, p=ca.vertcat(c / self._c_size, t, h))["xf"]
-        return ca.Function("smooth", arguments, [end * size])
-
-    def radau(self, steps: int | None, rtol: float) -> ca.Function:
-        method = RadauSteps(self.algebra, self.known)
-        return method.fixed(steps) if steps else method.controlled(rtol)
-
-    def rk4(self, steps: int) -> ca.Function:
-        x, c, t, h = arguments = self._symbols(self._kind)
-        end = runge_kutta(lambda x, t: self.algebra.rate(x, *self.known(c, t)), x, t, h)
-        every = ca.Function("element", arguments, [end]).fold(steps)
-        x, c, t, h = arguments = self._symbols(ca.MX)
-        end = every(x, c, t + h * ca.DM(np.arange(steps) / steps).T, h / steps)
-        return ca.Function("smooth", arguments, [end])
-
-    def rk4_steps(self, dt: float) -> int:
-        """Enough steps for RK4 to follow the fastest mode at the start and at nominal flows."""
-        algebra, flat = self.algebra, self.algebra.flat
-        if algebra.nx > _EIGENVALUES_UP_TO:
-            raise ModelError(
-                f"With {algebra.nx:,} states, RK4 cannot choose its steps. Give `steps`, or use "
-                "method='radau'."
-            )
-        x, *rest = arguments = symbols_of(algebra.rate)
-        jacobian = ca.Function("slopes", arguments, [ca.jacobian(algebra.rate(x, *rest), x)])
-        u, start = np.nan_to_num(defaults(flat, flat.inputs)), defaults(flat, algebra.x)
-        flowing = np.where(flat.unit[algebra.x] == "m3/s", flat.nominal[algebra.x], start)
-        fastest = 0.0
-        for x in start, flowing:
-            matrix = np.nan_to_num(jacobian(x, u, 0, defaults(flat, flat.parameters), 0).full())
-            fastest = max(fastest, np.abs(np.linalg.eigvals(matrix)).max())
-        steps = max(8, math.ceil(2 * fastest * dt))
-        if steps > _MOST_EXPLICIT_STEPS:
-            raise ModelError(
-                f"RK4 would need {steps:,} steps for {dt:g} s, since the model has a time constant "
-                f"of {1 / fastest:.2g} s. Use method='radau' or 'idas', or give `steps`."
-            )
-        return steps
-
-    def switch(self, x: Expr, before: Expr, after: Expr, t: Expr) -> Expr:
-        """The states once `c` has changed from `before` to `after`."""
-        if self.algebra.jump is None:
-            return x
-        u, _, p, _ = self.known(before, t)
-        return self.algebra.jump(x, u, self.known(after, t)[0], p, t)
-
-    def over(self, dt: float, method: Callable[[], ca.Function]) -> ca.Function:
-        """F(x, u, p, t), which stops at every break of a signal on its way."""
-        algebra, breaks = self.algebra, self.timeline.breaks
-        sizes = algebra.nx, self.timeline.free, len(algebra.flat.parameters), 1
-        x, u, p, t = arguments = [ca.MX.sym(*pair) for pair in zip("xupt", sizes, strict=True)]
-        if algebra.nx and not len(breaks):
-            x = method()(x, ca.vertcat(u, p), t, dt)
-        elif algebra.nx:
-            # Whichever way k dt is rounded, a break on the grid belongs to exactly one step.
-            slack = SLACK * dt
-            most = (np.searchsorted(breaks, breaks + dt + slack) - np.arange(len(breaks))).max()
-            first, last = (ca.sum1(ca.DM(breaks) <= time + slack) for time in (t, t + dt))
-            interval = self._leg(method())
-            numbers = first + ca.DM(np.arange(most + 1)).T
-            state = interval.fold(int(most) + 1)(
-                ca.vertcat(x, t), numbers, last, ca.vertcat(u, p), t + dt
-            )
-            x = state[:-1]
-        return ca.Function("F", arguments, [x], [*"xupt"], ["x_next"])
-
-    def _leg(self, smooth: ca.Function) -> ca.Function:
-        """Take the states and the time through the piece `number`, and into the next one."""
-        state = ca.MX.sym("state", self.algebra.nx + 1)
-        given = ca.MX.sym("given", self.known.numel_in(0) - len(self.table))
-        number, last, end = (ca.MX.sym(name) for name in ("number", "last", "end"))
-        x, t, ends = state[:-1], state[-1], np.r_[self.timeline.breaks, 0.0]
-        here, there = (
-            ca.DM(np.arange(len(ends))) == k for k in (number, ca.fmin(number + 1, last))
-        )
-        stop = ca.if_else(number < last, ca.fmin(ca.dot(ca.DM(ends), here), end), end)
-        before, after = (ca.vertcat(given, ca.DM(self.table) @ which) for which in (here, there))
-        x = self.switch(smooth(x, before, t, stop - t), before, after, stop)
-        arguments = [state, number, last, given, end]
-        go, stay = (ca.Function("leg", arguments, [y]) for y in (ca.vertcat(x, stop), state))
-        chosen = ca.Function.if_else("leg", go, stay)(number <= last, *arguments)
-        return ca.Function("leg", arguments, [chosen])
+    all_states, dae = unreduced.index1_system.x, cheapest_dae(unreduced.reduced)
+    position = {slot: k for k, slot in enumerate(all_states.tolist())}
+    x, (_, u, p, t) = ca.MX.sym("x", len(all_states)), F.mx_in()
+    independent = F(x[[position[slot] for slot in dae.x.tolist()], 0], u, p, t)
+    inputs_at_end = inputs.function()(u, 0, t + dt + TIME_TOLERANCE * dt)
+    completion = dae.with_algebraics_solved(dae.outputs(all_states))
+    x_next = completion(independent, *inputs_at_end, p, t + dt)
+    return ca.Function("F", [x, u, p, t], [x_next], F.name_in(), F.name_out())

@@ -1,4 +1,9 @@
-"""Consistent points: the unknowns that go with given states, and the states after a jump."""
+"""Consistent points: those that satisfy the algebraic equations and the constraints.
+
+Given the states x, the unknowns z follow from 0 = g(x, z) by Newton's method. States that a
+constraint ties to each other or to an input, as Kirchhoff's current law does, are brought onto
+that constraint by a jump; see `state_jump.py`.
+"""
 
 from __future__ import annotations
 
@@ -10,149 +15,163 @@ import numpy as np
 from ...components import SolverError
 from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
-from ..model import Model
+from ..cache import cached
+from ..formulation import Formulation
 from ..numerics.buffered_function import BufferedFunction, evaluate
-from ..numerics.newton import DENSE_UP_TO, Newton, factorise, row_sizes
-from ..numerics.scaled_system import cached, scaled
+from ..numerics.newton import DENSE_LU_UP_TO, Newton, factorise, row_norms
+from ..numerics.numeric_system import numeric_system
 from ..reduction.diagnostics import owners
 from ..symbolic.arrays import Ints
 from .inputs import Forcing
+from .state_jump import impulse_response, linear_jump
+
+NEGLIGIBLE = 1e-12
+"""A scaled violation, or a scaled step of an input, below this is rounding error."""
+
+_MAX_JUMPS = 30
+"""One linear jump meets linear constraints. Nonlinear ones converge as in Newton's method."""
+
+_EQUATIONS_NAMED = 3
+"""How many of the worst equations an error message points to."""
 
 
 class Point(NamedTuple):
-    """The states and kept unknowns of a model's index-1 system, in SI, under a forcing."""
+    """The states and the unknowns of a model's index-1 system in SI units, under a forcing."""
 
     x: Array
     z: Array
     forcing: Forcing
 
     def arguments(self) -> list[Array]:
+        """(x, z, u, du, p, t), as the system's functions take them."""
         forcing = self.forcing
         return [self.x, self.z, *forcing.inputs(), forcing.parameters, np.array([forcing.t])]
 
 
 class ConsistentInitializer:
-    def __init__(self, model: Model) -> None:
-        self.model, self.flat, self.system = model, model._flat, model._index1_system
-        self.scaled = scaled(self.system)
-        self.scaled.integrated = self.system is model._integrated_system
-        self.newton = Newton()
-        self.bound = model._constraints.x
-        """What the constraints hold."""
-        self.tied = np.intersect1d(self.bound, model._structure.states)
+    """Makes points of one model consistent. It keeps Newton's factors from call to call."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation, self.flat = formulation, formulation.flat_dae
+        self.system = formulation.index1_system
+        self.numeric = numeric_system(formulation, self.system)
+        self._newton = Newton()
+        self._constrained = formulation.constraints.x
+        self.tied_states = np.intersect1d(self._constrained, formulation.state_slots)
+        """The slots of the states that appear in a constraint. In an ODE, some are not in x."""
 
     def values(self, point: Point, numbers: Ints) -> Array:
+        """Any slots, or rates of slots, at a point."""
         return evaluate(self.system.outputs(numbers), *point.arguments())[0]
 
-    def arguments(self, point: Point) -> tuple[Array, Array, Array]:
-        """The point as the functions of `scaled` take it."""
-        return (
-            point.x / self.scaled.x_nominal,
-            point.z / self.scaled.z_nominal,
-            point.forcing.packed(),
-        )
+    def scaled_arguments(self, point: Point) -> tuple[Array, Array, Array]:
+        """The point as the functions of `numeric` take it."""
+        x, z = self.numeric.scaled(point.x, point.z)
+        return x, z, point.forcing.known()
 
-    def complete(self, point: Point) -> Point:
-        """The point with its unknowns solved for, starting from those that it has."""
-        scaled = self.scaled
-        if not scaled.nz:
+    def solve_algebraic(self, point: Point) -> Point:
+        """The point with its z solved for. The z that it has is the first guess."""
+        numeric = self.numeric
+        if not numeric.nz:
             return point
-        x, P = point.x / scaled.x_nominal, point.forcing.packed()
-        guess = np.nan_to_num(point.z / scaled.z_nominal, nan=0.0, posinf=0.0, neginf=0.0)
-        z = self.newton(
-            lambda z: scaled.algebra(x, z, P),
-            lambda z: scaled.algebra_jacobian(x, z, P, dense_up_to=DENSE_UP_TO),
+        x, z, known = self.scaled_arguments(point)
+        guess = np.nan_to_num(z, nan=0.0, posinf=0.0, neginf=0.0)
+        root = self._newton.find_root(
+            lambda z: numeric.residuals(x, z, known),
+            lambda z: numeric.residual_jacobian(x, z, known, DENSE_LU_UP_TO),
             guess,
         )
-        if z is None:
-            raise self._unsolvable(x, guess, point.forcing)
-        return point._replace(z=z * scaled.z_nominal)
+        if root is None:
+            raise self._no_solution(x, guess, point.forcing)
+        return point._replace(z=root * numeric.z_nominal)
 
-    def _unsolvable(self, x: Array, z: Array, forcing: Forcing) -> SolverError:
-        arguments = x, z, forcing.packed()
-        jacobian = self.scaled.algebra_jacobian(*arguments)
-        misfit = np.abs(self.scaled.algebra(*arguments)) / row_sizes(jacobian)
-        worst = np.argsort(-np.nan_to_num(misfit, nan=np.inf))[:3]
-        worst = worst[: max(1, np.count_nonzero(misfit[worst]))]
-        rows = self.system.plan.residuals[worst]
-        entries = self.system.plan.entries
-        names = map(self.flat.name, entries.unknown[np.isin(entries.row, rows)])
-        return SolverError(
-            f"At t = {format_time(forcing.t)} the algebraic equations have no solution, or no "
-            f"single one. The worst residuals are in {listing(owners(self.flat, rows))}, "
-            f"at the variables {listing(names)}. Look there for a law that cannot be met or that "
-            "is flat, such as a saturated controller on a prescribed flow; a lag in its output "
-            "removes the algebraic loop.",
-            forcing.t,
-        )
+    def after_step(self, point: Point, forcing: Forcing) -> Point:
+        """The consistent point just after the inputs change to `forcing`."""
+        step = forcing.inputs()[0] - point.forcing.inputs()[0]
+        is_continuous = (np.abs(step) <= NEGLIGIBLE * self.flat.nominal[self.flat.inputs]).all()
+        if is_continuous or not len(self.tied_states):
+            return self.solve_algebraic(point._replace(forcing=forcing))
+        return self.jump(point._replace(forcing=forcing), self.values(point, self.tied_states))
 
-    def violation(self, point: Point, tied: Array) -> tuple[Array, float]:
-        """The constraints' residuals with the tied states at `tied`, and the largest, scaled."""
-        system = self.model._constraints
-        values = self.values(point, self.bound)
-        values[np.searchsorted(self.bound, self.tied)] = tied
-        arguments = values / system.nominal, 0, point.forcing.packed()
-        sizes = cached(
-            system, "sizes", lambda: row_sizes(scaled(system).jacobian.matrix(*arguments))
-        )
-        residuals = scaled(system).algebra(*arguments)
-        return residuals, float(np.abs(residuals / sizes[len(values) :]).max(initial=0))
+    def without_drift(self, point: Point) -> Point:
+        """The consistent point next to one that has drifted from the constraints."""
+        is_tied = np.isin(self.system.x, self.tied_states)
+        # An ODE computes its dependent states from the constraints, so they cannot drift.
+        if not len(self.tied_states) or is_tied.sum() < len(self.tied_states):
+            return self.solve_algebraic(point)
+        by_slot = np.argsort(self.system.x[is_tied])
+        return self.jump(point, point.x[is_tied][by_slot])
 
     def jump(self, point: Point, tied: Array) -> Point:
-        """The consistent point that an impulse reaches from `point` with these `tied` states.
-
-        The impulse acts through the model's own equations, so a step in a prescribed flow
-        conserves the momentum of every loop, and joining two vessels conserves their water.
-        """
-        scaled, nx = self.scaled, self.scaled.nx
-        for _ in range(30):
-            point = self.complete(point)
-            impulse, size = self.violation(point, tied) if len(tied) else (tied, 0.0)
-            if size < 1e-12:
+        """The consistent point that an impulse reaches, if the `tied_states` begin at `tied`."""
+        for _ in range(_MAX_JUMPS):
+            point = self.solve_algebraic(point)
+            if not len(tied):
                 return point
-            arguments = self.arguments(point)
-            response = cached(self.system, "response", self._response)
-            change = response(*arguments, impulse, 0)
-            if scaled.nz:
-                solve = factorise(scaled.algebra_jacobian(*arguments, dense_up_to=DENSE_UP_TO))
-                if solve is None:
-                    break
-                change = response(*arguments, impulse, -solve(change[nx + len(tied) :]))
-            point, tied = point._replace(x=point.x + change[:nx]), tied + change[nx:][: len(tied)]
+            residuals, largest = self.violation(point, tied)
+            if largest < NEGLIGIBLE:
+                return point
+            change = self._linear_jump(point, residuals)
+            if change is None:
+                break
+            x_change, tied_change = self.numeric.split(change)
+            point, tied = point._replace(x=point.x + x_change), tied + tied_change
         raise SolverError(
             f"At t = {format_time(point.forcing.t)} no values of "
-            f"{listing(map(self.flat.name, self.tied))} meet the constraints between them.",
+            f"{listing(map(self.flat.name, self.tied_states))} meet the constraints between them.",
             point.forcing.t,
         )
 
-    def _response(self) -> BufferedFunction:
-        """How the states' rates and the residuals change with a kick and a change of z."""
-        system, scaled = self.system, self.scaled
-        numbers = np.r_[system.x, self.tied] + self.flat.size
-        rates, residuals, (x, z, *rest, impulse) = system.express(
-            numbers, system.plan.residuals, True
+    def violation(self, point: Point, tied: Array) -> tuple[Array, float]:
+        """The constraints' residuals with the `tied_states` at `tied`, and the largest, scaled."""
+        constraints = numeric_system(self.formulation, self.formulation.constraints)
+        values = self.values(point, self._constrained)
+        values[np.searchsorted(self._constrained, self.tied_states)] = tied
+        arguments = values / constraints.x_nominal, 0, point.forcing.known()
+        norms = cached(
+            self.formulation,
+            "constraint norms",
+            lambda: row_norms(constraints.jacobian.matrix(*arguments))[constraints.nx :],
         )
-        seeds = ca.SX.sym("kick", impulse.numel()), ca.SX.sym("dz", scaled.nz)
-        change = ca.jtimes(
-            ca.vertcat(rates, residuals),
-            ca.vertcat(impulse, z),
-            ca.vertcat(seeds[0], seeds[1] * ca.DM(scaled.z_nominal)),
+        residuals = constraints.residuals(*arguments)
+        return residuals, float(np.abs(residuals / norms).max(initial=0))
+
+    def _linear_jump(self, point: Point, impulse: Array) -> Array | None:
+        """The change of x and then of the tied states; `None` if the equations are singular."""
+        numeric, arguments = self.numeric, self.scaled_arguments(point)
+        solve = None
+        if numeric.nz:
+            solve = factorise(numeric.residual_jacobian(*arguments, DENSE_LU_UP_TO))
+            if solve is None:
+                return None
+        response = cached(self.formulation, "impulse response", self._impulse_response)
+        states = numeric.nx + len(self.tied_states)
+        return np.asarray(linear_jump(lambda z: response(*arguments, impulse, z), states, solve))
+
+    def _impulse_response(self) -> BufferedFunction:
+        """(x, z, known, S, Z) -> `ImpulseResponse.change`, for S in the constraints' rates."""
+        system, numeric = self.system, self.numeric
+        rates = np.r_[system.x, self.tied_states] + self.flat.size
+        f, g, (x, z, *known, s) = system.express(rates, system.plan.residuals, with_impulses=True)
+        *impulses, change = impulse_response(f, g, s, z, numeric.z_nominal)
+        in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])
+        change = in_si(*numeric.arguments, ca.DM.zeros(s.numel()), *impulses)
+        return BufferedFunction(ca.Function("response", [*numeric.symbols, *impulses], [change]))
+
+    def _no_solution(self, x: Array, z: Array, forcing: Forcing) -> SolverError:
+        """The error that names the equations with the worst residuals."""
+        arguments = x, z, forcing.known()
+        norms = row_norms(self.numeric.residual_jacobian(*arguments))
+        misfit = np.abs(self.numeric.residuals(*arguments)) / norms
+        worst = np.argsort(-np.nan_to_num(misfit, nan=np.inf))[:_EQUATIONS_NAMED]
+        worst = worst[: max(1, np.count_nonzero(misfit[worst]))]
+        equations, entries = self.system.plan.residuals[worst], self.system.plan.entries
+        names = map(self.flat.name, entries.unknown[np.isin(entries.row, equations)])
+        return SolverError(
+            f"At t = {format_time(forcing.t)} the algebraic equations have no solution, or no "
+            f"single one. The worst residuals are in {listing(owners(self.flat, equations))}, at "
+            f"the variables {listing(names)}. Look there for a law that cannot be met or that is "
+            "flat, such as a saturated controller on a prescribed flow; a lag in its output "
+            "removes the algebraic loop.",
+            forcing.t,
         )
-        f = ca.Function("response", [x, z, *rest, impulse, *seeds], [ca.densify(change)])
-        result = f(*scaled.arguments, ca.DM.zeros(impulse.numel()), *seeds)
-        return BufferedFunction(ca.Function("response", [*scaled.symbols, *seeds], [result]))
-
-    def restore(self, point: Point) -> Point:
-        """The point complete, and free of any drift from its constraints."""
-        drifts = np.isin(self.system.x, self.tied)
-        if not len(self.tied) or drifts.sum() < len(self.tied):  # an ODE has nothing to drift
-            return self.complete(point)
-        return self.jump(point, point.x[drifts][np.argsort(self.system.x[drifts])])
-
-    def switch(self, point: Point, forcing: Forcing) -> Point:
-        """The point just after the inputs change to `forcing`."""
-        before, after = point.forcing.inputs()[0], forcing.inputs()[0]
-        sizes = self.flat.nominal[self.flat.inputs]
-        if not len(self.tied) or (np.abs(after - before) <= 1e-12 * sizes).all():
-            return self.complete(point._replace(forcing=forcing))
-        return self.jump(point._replace(forcing=forcing), self.values(point, self.tied))

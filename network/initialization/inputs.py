@@ -1,128 +1,135 @@
-"""The values of a run's inputs and parameters."""
+"""A run's inputs as smooth pieces. The time loop, the exports and the MPC all read them here.
+
+Between two breakpoints every input has one shape, with five coefficients:
+
+    u(origin + s) = level + slope s + amplitude sin(frequency s + phase)
+
+So an integrator that is built once takes any other signal as mere numbers.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...components import Held, Input, ModelError
-from ...components.language.signal import Signal, breakpoints_of, piece_value
+from ...components import Held, ModelError
+from ...components.language.signal import (
+    FREQUENCY,
+    LEVEL,
+    PHASE,
+    PIECE,
+    SLOPE,
+    Signal,
+    breakpoints_of,
+    piece_value,
+)
 from ...components.support.types import Array
-from ..model import Model
-from ..reduction.heights import check_heights
+from ..overrides import Scenario
 
-M = TypeVar("M", bound=Model)
+_MAX_BATCH, _VALUES_IN_A_BATCH = 512, 2_000_000
+"""Pieces are worked out for many intervals at once, which is fast, but within about 80 MB."""
 
 
 class Forcing(NamedTuple):
-    """The inputs from the time `t` to their next breakpoint, and the parameters."""
+    """All that drives a model from the time `t` to the next breakpoint."""
 
     t: float
     pieces: Array
+    """A column of coefficients for each input, with `t` as their origin."""
     parameters: Array
+
+    @staticmethod
+    def linear(t: float, u: Array, du: Any, parameters: Array) -> Forcing:
+        """Inputs that have the values `u` and the constant rates `du`."""
+        pieces = np.zeros((len(PIECE), len(u)))
+        pieces[LEVEL], pieces[SLOPE] = u, du
+        return Forcing(t, pieces, parameters)
 
     def at(self, t: float) -> Forcing:
         """The same pieces, about a later origin."""
         pieces = self.pieces.copy()
-        pieces[0] += pieces[1] * (t - self.t)
-        pieces[4] += pieces[3] * (t - self.t)
+        pieces[LEVEL] += pieces[SLOPE] * (t - self.t)
+        pieces[PHASE] += pieces[FREQUENCY] * (t - self.t)
         return Forcing(t, pieces, self.parameters)
 
-    def inputs(self) -> tuple[Array, Array]:
-        """Their values and their rates."""
-        return piece_value(self.pieces, 0.0)
+    def with_levels(self, positions: Any, levels: Any) -> Forcing:
+        """Some constant inputs, such as the outputs of sampled blocks, set to other values."""
+        pieces = self.pieces.copy()
+        pieces[LEVEL, positions] = levels
+        return self._replace(pieces=pieces)
 
     def frozen(self) -> Forcing:
-        """The inputs held at their present values."""
-        return Forcing.of(self.t, self.inputs()[0], 0.0, self.parameters)
+        """The inputs kept at their present values."""
+        return Forcing.linear(self.t, self.inputs()[0], 0.0, self.parameters)
 
-    @staticmethod
-    def of(t: float, u: Array, du: Any, parameters: Array) -> Forcing:
-        pieces = np.zeros((5, len(u)))
-        pieces[0], pieces[1] = u, du
-        return Forcing(t, pieces, parameters)
+    def inputs(self) -> tuple[Array, Array]:
+        """The inputs' values u and rates du at the time `t`."""
+        return piece_value(self.pieces, 0.0)
 
-    def packed(self) -> Array:
-        """What the functions of a `NumericSystem` take as known."""
+    def known(self) -> Array:
+        """u, du, p and t in one vector, as a `NumericSystem` takes them."""
         return np.concatenate([*self.inputs(), self.parameters, [self.t]])
 
 
-def prepare(
-    model: M,
-    inputs: Mapping[str, Any] | None,
-    parameters: Mapping[str, float] | None,
-    refit: bool = True,
-) -> tuple[M, Drive]:
-    """The model in which the named values are symbolic, and those values.
+class InputSchedule:
+    """A number or a signal for each input. The numbers are `levels`; `signals` are by position."""
 
-    With `refit`, parameters that change the model's form are built into it instead.
-    """
-    if not isinstance(model, Model):
-        raise ModelError(f"Expected a model from net.assemble() or dae.reduce(), not {model!r}.")
-    for given in (inputs, parameters):
-        if not isinstance(given, Mapping | None):
-            raise ModelError(f"Give inputs and parameters as {{name: value}}, not {given!r}.")
-    if refit:
-        model, parameters = model._refitted(parameters or {})
-    model = model._with_symbolic(inputs or {}, parameters or {})
-    return model, Drive(model, inputs or {}, parameters or {})
+    def __init__(self, inputs: Sequence[float | Signal]) -> None:
+        self.signals = {k: value for k, value in enumerate(inputs) if isinstance(value, Signal)}
+        self.levels = np.array([0.0 if k in self.signals else v for k, v in enumerate(inputs)])
 
-
-class Drive:
-    def __init__(self, model: Model, inputs: Mapping[str, Any], parameters: Mapping[str, float]):
-        flat, variables = model._flat, model._layout
-        given = {}
-        for name, value in [*inputs.items(), *parameters.items()]:
-            slot = variables.slot(name)
-            if isinstance(variables.field(slot), Held):
-                raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
-            given[slot] = variables.field(slot).checked(value, name)
-        _check_rises(model, given)
-        self.parameters = np.array([given.get(s, flat.value[s]) for s in flat.parameters.tolist()])
-        self.levels = np.zeros(len(flat.inputs))
-        """The inputs that are numbers. Sampled blocks write their outputs here."""
-        self.signals: dict[int, Signal] = {}
-        self.position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
-        for slot, k in self.position.items():
-            value = given.get(slot, flat.signals.get(slot, flat.value[slot]))
-            if isinstance(value, Signal):
-                self.signals[k] = value
-            elif not np.isnan(value):
-                self.levels[k] = value
-            elif isinstance(variables.field(slot), Input):
+    @staticmethod
+    def of(scenario: Scenario) -> InputSchedule:
+        """The inputs of a run. Raises `ModelError` if one has no value."""
+        flat, values = scenario.formulation.flat_dae, input_values(scenario)
+        for slot, value in zip(flat.inputs.tolist(), values, strict=True):
+            if is_unset(value):
                 name = flat.name(slot)
                 raise ModelError(f"'{name}' is not set. Pass inputs={{'{name}': ...}}.")
+        return InputSchedule(values)
 
     def breakpoints(self) -> Array:
+        """The times at which any input or its rate jumps, in order."""
         return breakpoints_of(self.signals.values())
 
-    def over(self, edges: Array) -> Iterator[Forcing]:
-        """The forcing of each interval between `edges`, with the levels as they are by then."""
-        numbers = np.setdiff1d(np.arange(len(self.levels)), list(self.signals))
-        batch = max(1, min(512, 2_000_000 // max(len(self.levels), 1)))
+    def signal_pieces(self, origins: Array, inside: Array) -> Array:
+        """The pieces that contain the times `inside`, by (signal, coefficient, time)."""
+        pieces = [signal.pieces(origins, inside) for signal in self.signals.values()]
+        return np.array(pieces, float).reshape(len(pieces), len(PIECE), len(origins))
+
+    def pieces(self, origins: Array, inside: Array) -> Array:
+        """The same for all inputs, by (time, coefficient, input)."""
+        pieces = np.zeros((len(origins), len(PIECE), len(self.levels)))
+        pieces[:, LEVEL] = self.levels
+        pieces[:, :, list(self.signals)] = self.signal_pieces(origins, inside).T
+        return pieces
+
+    def forcings(self, edges: Array, parameters: Array) -> Iterator[Forcing]:
+        """The forcing of each interval between two neighbouring `edges`."""
+        batch = max(1, min(_MAX_BATCH, _VALUES_IN_A_BATCH // max(len(self.levels), 1)))
         for first in range(0, len(edges) - 1, batch):
             times = edges[first : first + batch + 1]
-            origin, inside = times[:-1], (times[:-1] + times[1:]) / 2
-            pieces = np.zeros((len(origin), 5, len(self.levels)))
-            for k, signal in self.signals.items():
-                pieces[:, :, k] = signal.pieces(origin, inside).T
-            for t, piece in zip(origin.tolist(), pieces, strict=True):
-                piece[0, numbers] = self.levels[numbers]
-                yield Forcing(t, piece, self.parameters)
+            origins, middles = times[:-1], (times[:-1] + times[1:]) / 2
+            for t, pieces in zip(origins.tolist(), self.pieces(origins, middles), strict=True):
+                yield Forcing(t, pieces, parameters)
 
-    def at(self, t: float) -> Forcing:
-        return next(self.over(np.array([t, t])))
+    def forcing_at(self, t: float, parameters: Array) -> Forcing:
+        """The forcing from the time `t` on, after any step at that time."""
+        return next(self.forcings(np.array([t, t]), parameters))
 
 
-def _check_rises(model: Model, given: Mapping[int, Any]) -> None:
-    rises = {
-        slot: value
-        for slot, value in given.items()
-        if isinstance(value, float) and model._layout.field(slot).name == "rise"
-    }
-    if rises:
-        values = model._flat.value.copy()
-        values[list(rises)] = list(rises.values())
-        check_heights(model._flat, values)
+def input_values(scenario: Scenario) -> list[float | Signal]:
+    """Each input's number or signal, or NaN. A sampled block's output starts at zero by default."""
+    flat, values = scenario.formulation.flat_dae, []
+    for slot in flat.inputs.tolist():
+        value = scenario.signals.get(slot, float(scenario.values[slot]))
+        is_held = is_unset(value) and isinstance(flat.variables.field(slot), Held)
+        values.append(0.0 if is_held else value)
+    return values
+
+
+def is_unset(value: Any) -> bool:
+    """Whether one of `input_values` stands for an input that was given no value."""
+    return isinstance(value, float) and bool(np.isnan(value))

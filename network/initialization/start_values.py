@@ -1,187 +1,162 @@
-"""Where a run begins."""
+"""Where a model starts. Runs, steady states, fits and `model.x.default` all come through here.
+
+1. Each state takes its declared start, or its value at the end of an earlier run.
+2. A jump brings those onto the constraints. That gives each loop its part of a prescribed flow.
+3. States that are declared `settled` move to where their rate is zero.
+4. Values that the user gave are met exactly, by the least change of the other states: first those
+   from the constructors, and then those given to the run. A contradiction is an error.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
-import casadi as ca
 import numpy as np
-from scipy import sparse
 
-from ...components import Held, ModelError, Variable
+from ...components import ModelError, SolverError, Variable
 from ...components.support.messages import listing
 from ...components.support.types import Array
 from ..assembly.flat_dae import FlatDAE
-from ..assembly.values import declared_starts
-from ..numerics.buffered_function import BufferedFunction
-from ..numerics.newton import factorise, row_sizes
-from ..numerics.scaled_system import cached
+from ..assembly.values import declared_starts, defaults
+from ..formulation import Formulation
+from ..overrides import Scenario
 from ..symbolic.arrays import Ints
 from .consistent import ConsistentInitializer, Point
-from .inputs import Drive
+from .inputs import Forcing, InputSchedule, input_values, is_unset
+from .least_change import meet_targets
 
-_AGREE = 1e-6
+_AGREEMENT = 1e-6
+"""Start values contradict each other if a scaled misfit above this remains."""
 
 
-def initial(
+def start_point(
     initializer: ConsistentInitializer,
-    drive: Drive,
-    t: float,
-    given: Mapping[str, float] | None = None,
-    earlier: Mapping[str, float] | None = None,
+    scenario: Scenario,
+    forcing: Forcing,
+    *,
+    given: Mapping[str, Any] | None = None,
+    earlier: Mapping[str, Any] | None = None,
+    refuse_contradictions: bool = True,
 ) -> Point:
-    """A consistent point from the components' start values, or from an `earlier` run's end.
+    """The consistent point at which a run under `forcing` begins.
 
-    Defaults and earlier values give way to the constraints as in a jump. Values that the user
-    `given`, here or in a constructor, are met exactly, and other states move as little as they
-    can to allow it.
+    `given` has start values by name, and `earlier` is the end of another run.
     """
-    flat, states = initializer.flat, initializer.model._structure.states
-    default = declared_starts(flat, flat.value)
-    demands = [flat.given_starts, _demands(initializer, drive, given or {})]
-    unset = states[np.isin(states, flat.root[flat.settled])]
+    flat, system = initializer.flat, initializer.system
+    states = initializer.formulation.state_slots
+    starts = declared_starts(flat, scenario.values)
+    from_constructors, from_run = dict(flat.given_starts), _by_slot(flat, given or {})
+    settled = states[np.isin(states, flat.root[flat.settled])]
+
+    held = {slot: from_run.pop(slot) for slot in flat.held_slots if slot in from_run}
     if earlier is not None:
-        known = [slot for slot in states.tolist() if flat.name(slot) in earlier]
-        if len(states) and not known:
-            raise ModelError("The result given as `start` has none of this model's states.")
-        _check_cells(flat, known, earlier)
-        default[known] = [earlier[flat.name(slot)] for slot in known]
-        for slot in (slot for slots in flat.held_outputs.values() for slot in slots):
-            if flat.name(slot) in earlier:
-                drive.levels[drive.position[slot]] = earlier[flat.name(slot)]
-        demands = [
-            {s: v for s, v in flat.given_starts.items() if np.isin(s, np.setdiff1d(states, known))}
-        ]
-        unset = np.setdiff1d(unset, known)
-    for slot, value in (item for demand in demands for item in demand.items()):
-        default[flat.root[slot]] = flat.sign[slot] * value
-        unset = unset[unset != flat.root[slot]]
-    point = Point(
-        default[initializer.system.x], default[initializer.system.z % flat.size], drive.at(t)
-    )
-    point.z[initializer.system.z >= flat.size] = 0
-    point = _settle(initializer, initializer.jump(point, default[initializer.tied]), unset)
-    for demand in filter(None, demands):
-        point = _settle(initializer, _meet(initializer, point, demand), unset)
+        continued = _values_to_continue(flat, states, earlier)
+        starts[list(continued)] = list(continued.values())
+        held |= {s: earlier[flat.name(s)] for s in flat.held_slots if flat.name(s) in earlier}
+        new_states = set(states.tolist()) - continued.keys()
+        from_constructors = {s: v for s, v in from_constructors.items() if s in new_states}
+        settled = np.setdiff1d(settled, list(continued))
+    for slot, value in [*from_constructors.items(), *from_run.items()]:
+        starts[flat.root[slot]] = flat.sign[slot] * value
+    settled = np.setdiff1d(settled, flat.root[[*from_constructors, *from_run]])
+    if held:
+        position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
+        forcing = forcing.with_levels([position[slot] for slot in held], list(held.values()))
+
+    is_rate = system.z >= flat.size
+    z_guess = np.where(is_rate, 0.0, starts[system.z % flat.size])
+    point = Point(starts[system.x], z_guess, forcing)
+    point = initializer.jump(point, starts[initializer.tied_states])
+    point = _with_zero_rates(initializer, point, settled)
+    for values in filter(None, [from_constructors, from_run]):
+        point = _with_given_values(initializer, point, values, refuse_contradictions)
+        point = _with_zero_rates(initializer, point, settled)
     return point
 
 
-def _check_cells(flat: FlatDAE, slots: list[int], earlier: Mapping[str, float]) -> None:
-    for name in (name[:-3] for name in map(flat.name, slots) if name.endswith("[0]")):
-        here, there = np.size(flat.variables.find(name)), np.size(earlier[name])
-        if here != there:
-            raise ModelError(
-                f"'{name}' has {here} cells here, but {there} in the result given as `start`. "
-                "Give the part the same `cells` in both models, or pass start values by name."
-            )
+def default_states(formulation: Formulation) -> Array:
+    """The states at which a run from t = 0 begins, with the model's own values.
+
+    A symbolic input that has no value counts as zero. That is not the user's choice, so it causes
+    no error: given starts are met as far as they can be.
+    """
+    scenario = Scenario.default(formulation)
+    inputs = input_values(scenario)
+    all_set = not any(map(is_unset, inputs))
+    schedule = InputSchedule([0.0 if is_unset(value) else value for value in inputs])
+    forcing = schedule.forcing_at(0.0, scenario.parameters)
+    initializer = ConsistentInitializer(formulation)
+    try:
+        return start_point(initializer, scenario, forcing, refuse_contradictions=all_set).x
+    except SolverError:
+        if all_set:
+            raise
+        return defaults(formulation.flat_dae, initializer.system.x)
 
 
-def _demands(
-    initializer: ConsistentInitializer, drive: Drive, given: Mapping[str, float]
-) -> dict[int, float]:
-    variables, demands = initializer.flat.variables, {}
+def _by_slot(flat: FlatDAE, given: Mapping[str, Any]) -> dict[int, float]:
+    """Checked start values. A vector takes one value for all its cells, or one for each."""
+    found = {}
     for name, value in given.items():
-        slots = np.ravel(variables.find(name)).tolist()
+        slots = np.ravel(flat.variables.find(name)).tolist()
         values = [value] * len(slots) if np.ndim(value) == 0 else np.ravel(value).tolist()
         if len(values) != len(slots):
             raise ModelError(f"The start of '{name}' needs {len(slots)} values, not {len(values)}.")
         for slot, one in zip(slots, values, strict=True):
-            number = Variable().checked(one, name)
-            if isinstance(variables.field(slot), Held):
-                drive.levels[drive.position[slot]] = number
-            else:
-                demands[slot] = number
-    return demands
+            found[slot] = Variable().checked(one, name)
+    return found
 
 
-def _settle(initializer: ConsistentInitializer, point: Point, states: Ints) -> Point:
+def _values_to_continue(
+    flat: FlatDAE, states: Ints, earlier: Mapping[str, Any]
+) -> dict[int, float]:
+    """The states that an earlier run had too, with their last values."""
+    names = {slot: name for slot in states.tolist() if (name := flat.name(slot)) in earlier}
+    if len(states) and not names:
+        raise ModelError("The result given as `start` has none of this model's states.")
+    for vector in (name.removesuffix("[0]") for name in names.values() if name.endswith("[0]")):
+        here, there = np.size(flat.variables.find(vector)), np.size(earlier[vector])
+        if here != there:
+            raise ModelError(
+                f"'{vector}' has {here} cells here, but {there} in the result given as `start`. "
+                "Give the part the same `cells` in both models, or pass start values by name."
+            )
+    return {slot: earlier[name] for slot, name in names.items()}
+
+
+def _with_zero_rates(initializer: ConsistentInitializer, point: Point, states: Ints) -> Point:
     if not len(states):
         return point
     rates = states + initializer.flat.size
-    return _adjust(initializer, point, rates, np.zeros(len(states)), states, impulse=True)[0]
+    return meet_targets(initializer, point, rates, np.zeros(len(rates)), states, by_impulse=True)[0]
 
 
-def _meet(initializer: ConsistentInitializer, point: Point, demand: dict[int, float]) -> Point:
-    flat = initializer.flat
-    slots, targets = np.array(list(demand), np.int64), np.array(list(demand.values()))
-    point, misfit = _adjust(initializer, point, slots, targets, initializer.model._structure.states)
-    wrong = np.flatnonzero(misfit > _AGREE)
-    if len(wrong):
-        wrong = wrong[np.argsort(-misfit[wrong], kind="stable")]
-        values = [f"'{flat.name(slots[k])}' = {targets[k]:g}" for k in wrong]
-        if len(wrong) > 1:
-            cause = "contradict each other, or a prescribed value"
-        else:
-            forced = initializer.values(point, slots)[wrong[0]]
-            cause = f"contradicts the network and its inputs, which make it {forced:g}"
-        raise ModelError(
-            f"The start value{'s' * (len(wrong) > 1)} {listing(values, quote=False)} {cause}. "
-            "Give starts only for what is free: one flow for each loop, and each store."
-        )
-    return point
-
-
-def _adjust(
+def _with_given_values(
     initializer: ConsistentInitializer,
     point: Point,
-    numbers: Ints,
-    targets: Array,
-    free: Ints,
-    impulse: bool = False,
-) -> tuple[Point, Array]:
-    """Bring slots to their targets by the least change of the `free` states; and the misfits.
+    given: dict[int, float],
+    refuse_contradictions: bool,
+) -> Point:
+    slots, targets = np.array(list(given), np.int64), np.array(list(given.values()))
+    states = initializer.formulation.state_slots
+    point, misfit = meet_targets(initializer, point, slots, targets, states)
+    unmet = np.flatnonzero(misfit > _AGREEMENT)
+    if not (len(unmet) and refuse_contradictions):
+        return point
 
-    With `impulse` the other states follow as in a jump.
-    """
-    scaled, flat = initializer.scaled, initializer.flat
-    size = flat.nominal[numbers % flat.size] + np.abs(targets)
-    moving = np.r_[np.isin(initializer.system.x, free), np.ones(scaled.nz, bool)]
-    last = np.inf
-    for _ in range(40):
-        misfit = (initializer.values(point, numbers) - targets) / size
-        worst = np.abs(misfit).max()
-        if worst < 1e-12 or abs(worst - last) < 1e-12 or not moving.any():
-            break
-        last = worst
-        key = "adjust", numbers.tobytes(), free.tobytes(), impulse
-        jacobian = cached(
-            initializer.system, key, lambda: _slopes(initializer, numbers, free, impulse)
+    unmet = unmet[np.argsort(-misfit[unmet], kind="stable")]
+    values = [f"'{initializer.flat.name(slots[k])}' = {targets[k]:g}" for k in unmet]
+    if len(unmet) > 1:
+        fault = (
+            f"values {listing(values, quote=False)} contradict each other, or a prescribed value"
         )
-        matrix = jacobian.matrix(*initializer.arguments(point))[:, moving].tocsr()
-        n, m = len(numbers), len(numbers) + len(free)
-        wanted = sparse.diags(1 / size) @ matrix[:n]
-        changed = sparse.diags(1 / flat.nominal[free]) @ matrix[n:m]
-        kept = sparse.diags(1 / row_sizes(matrix[m:].tocsc())) @ matrix[m:]
-        # Least squares in stages: the equations are kept, the targets nearly, and then the rest.
-        rows = sparse.vstack([changed, wanted, kept])
-        slack = np.r_[np.ones(len(free)), np.full(n, 1e-10), np.full(kept.shape[0], 1e-22)]
-        tiny = 1e-14 * sparse.eye(rows.shape[1])
-        solve = factorise(sparse.bmat([[tiny, rows.T], [rows, -sparse.diags(slack)]], "csc"))
-        if solve is None:
-            break
-        right = np.zeros(sum(rows.shape))
-        right[rows.shape[1] + len(free) :][:n] = -misfit
-        step = np.zeros(len(moving))
-        step[moving] = solve(right)[: rows.shape[1]]
-        x, z = np.split(step * initializer.system.nominal, [scaled.nx])
-        moved = Point(point.x + x, point.z + z, point.forcing)
-        if impulse:
-            tied = initializer.values(point, initializer.tied)
-            _, i, j = np.intersect1d(initializer.tied, initializer.system.x, return_indices=True)
-            tied[i] = moved.x[j]
-            point = initializer.jump(moved, tied)
-        else:
-            point = initializer.restore(moved)
-    return point, np.abs(initializer.values(point, numbers) - targets) / size
-
-
-def _slopes(
-    initializer: ConsistentInitializer, numbers: Ints, free: Ints, impulse: bool
-) -> BufferedFunction:
-    """The Jacobian of the slots, the free states, the residuals and the constraints."""
-    scaled, system = initializer.scaled, initializer.system
-    unmet = np.setdiff1d(system.constraints, np.r_[system.plan.steps.row, system.plan.residuals])
-    unmet = unmet[:0] if impulse else unmet
-    *parts, symbols = system.express(np.r_[numbers, free], np.r_[system.plan.residuals, unmet])
-    rows = ca.Function("rows", symbols[:-1], [ca.vertcat(*parts)])(*scaled.arguments)
-    return scaled.bind(ca.jacobian(rows, scaled.y))
+    else:
+        forced = initializer.values(point, slots)[unmet[0]]
+        fault = (
+            f"value {values[0]} contradicts the network and its inputs, which make it {forced:g}"
+        )
+    raise ModelError(
+        f"The start {fault}. Give starts only for what is free: one flow for each loop, and each "
+        "store."
+    )

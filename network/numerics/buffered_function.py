@@ -22,7 +22,10 @@ def evaluate(f: ca.Function, *arguments: Any) -> list[Array]:
 
 
 def evaluate_into(f: ca.Function, arguments: Any, results: Any) -> Any:
-    """Write the results into given arrays; what was written stays there if `f` raises."""
+    """Write the results into given arrays, and return the buffer, which has the statistics.
+
+    If `f` raises, what it has written stays there, and the exception has the `stats`.
+    """
     buffer, call = f.buffer()
     arguments = [np.ascontiguousarray(argument, float).reshape(-1) for argument in arguments]
     for k, argument in enumerate(arguments):
@@ -46,23 +49,24 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
         return np.empty((rows, f.nnz_out(0)))
     if rows > 1 and f.nnz_in() + f.nnz_out() < _MAPPED_BELOW:
         return evaluate(f.map(rows), *arguments)[0].reshape(rows, -1)
-    bound, table = BufferedFunction(f), np.empty((rows, f.nnz_out(0)))
+    buffered, table = BufferedFunction(f), np.empty((rows, f.nnz_out(0)))
     for k, row in enumerate(zip(*arguments, strict=True)):
-        table[k] = bound(*row)
+        table[k] = buffered(*row)
     return table
 
 
 class BufferedFunction:
-    """A function with buffers of its own, for many calls. One result, as a vector or a matrix.
+    """A function with one result and with buffers of its own, for many calls.
 
-    `runs` is the same function in the form that is evaluated, if that is another.
+    If `compiled` is given, it is evaluated in place of `f`.
     """
 
-    def __init__(self, f: ca.Function, runs: ca.Function | None = None) -> None:
-        self.function, self.runs = f, f if runs is None else runs
+    def __init__(self, f: ca.Function, compiled: ca.Function | None = None) -> None:
+        self.function = f
+        self._evaluated = f if compiled is None else compiled
         self._arguments = [np.zeros(f.nnz_in(k)) for k in range(f.n_in())]
         self._result = np.zeros(f.nnz_out(0))
-        self._buffer, self._call = self.runs.buffer()
+        self._buffer, self._call = self._evaluated.buffer()
         for k, argument in enumerate(self._arguments):
             if argument.size:
                 self._buffer.set_arg(k, argument.data)
@@ -71,12 +75,14 @@ class BufferedFunction:
         self._pattern: Any = None
 
     def __call__(self, *arguments: Any) -> Array:
+        """The nonzeros of the result."""
         for place, argument in zip(self._arguments, arguments, strict=True):
             place[:] = argument
         self._call()
         return self._result.copy()
 
     def matrix(self, *arguments: Any, dense_up_to: int = 0) -> Any:
+        """The result as a CSC matrix, or as an array if no side is longer than `dense_up_to`."""
         if self._pattern is None:
             pattern = self.function.sparsity_out(0)
             rows, starts = (np.array(a, np.int32) for a in (pattern.row(), pattern.colind()))

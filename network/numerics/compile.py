@@ -15,19 +15,23 @@ import casadi as ca
 
 from ...components.support.errors import warn
 
-_WORTH_FROM, _OPTIMISED_UP_TO, _FEASIBLE_UP_TO = 300, 60_000, 500_000
+_WORTH_FROM = 300
+"""For a function with fewer instructions, the call costs more than the interpreter does."""
+
+_OPTIMISED_UP_TO, _FEASIBLE_UP_TO = 60_000, 500_000
 """In instructions. A compiler's time and memory grow faster than the length of a function."""
 
 
 def cache_folder() -> Path:
+    """HEATLOOP_CACHE, or else a folder in the user's own cache."""
     if own := os.environ.get("HEATLOOP_CACHE"):
         return Path(own)
     root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     return (Path(root) if root else Path.home() / ".cache") / "heatloop"
 
 
-def native(f: ca.Function) -> ca.Function:
-    """`f` compiled; or itself, where that does not pay, or with a warning where it fails."""
+def compiled(f: ca.Function) -> ca.Function:
+    """`f` as machine code. It is `f` itself where that does not pay, or fails with a warning."""
     if not _WORTH_FROM <= f.n_instructions() <= _FEASIBLE_UP_TO:
         return f
     generator = ca.CodeGenerator("heatloop")
@@ -45,6 +49,7 @@ def native(f: ca.Function) -> ca.Function:
 
 
 def _library(source: str, level: str) -> Path:
+    """The shared library for some C source. Its name is a digest, so it is compiled once."""
     key = hashlib.sha256(f"{platform.system()} {platform.machine()} {level} {source}".encode())
     path = cache_folder().resolve() / f"{key.hexdigest()[:32]}.{'dll' if os.name == 'nt' else 'so'}"
     if not path.exists():
@@ -54,11 +59,12 @@ def _library(source: str, level: str) -> Path:
             Path(folder, "f.c").write_text(source)
             command = [*compiler, level, "-shared", "-fPIC", "f.c", "-o", path.name, "-lm"]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            Path(folder, path.name).replace(path)  # at once, as other processes may be looking
+            Path(folder, path.name).replace(path)  # atomically: other processes may load it
     return path
 
 
 def _compiler() -> list[str]:
+    """The command in the variable CC, or else the first usual compiler on the path."""
     named = shlex.split(os.environ.get("CC", ""))
     for command in [named] if named else [["cc"], ["gcc"], ["clang"]]:
         if found := shutil.which(command[0]):

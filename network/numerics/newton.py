@@ -1,8 +1,11 @@
-"""Newton's method on scaled unknowns, built to need no guess."""
+"""Newton's method on scaled NumPy arrays, built to need no good guess.
+
+`symbolic/newton.py` states the method, and has the constants that both versions share.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,116 +13,154 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from ...components.support.types import Array
+from ..symbolic.newton import (
+    DAMPING_FACTORS,
+    NOISE_LEVEL,
+    TOLERANCE,
+    random_guess,
+    required_contraction,
+)
 
 Residual = Callable[[Array], Array]
-DENSE_UP_TO = 80
+Jacobian = Callable[[Array], Any]
+"""Gives a NumPy array or a SciPy CSC matrix."""
+LinearSolver = Callable[[Array], Array]
+
+DENSE_LU_UP_TO = 80
+"""For a matrix of up to this many rows, dense LU costs less than setting up a sparse one."""
+
+_MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 100, 150
+"""Far from a root, each step on a quadratic law only halves the error, so many may be needed."""
+
+_MAX_SIMPLIFIED_STEPS, _GOOD_CONTRACTION = 8, 0.1
+"""Old factors serve while each step gains a digit. Otherwise new ones are cheaper."""
+
+_ROUNDING = 1e-15
+"""A step this small is the rounding of a number of order one, and need not shrink further."""
+
+_LARGE_UNKNOWN = 1e4
+"""Above this size an unknown's rounding error spreads to the others, and raises the noise level."""
+
+_GUESS_SIZES = (1e-2, 1.0, 1.0)
+"""Random guesses: one near rest, and two near the nominal values."""
 
 
-def row_sizes(matrix: Any) -> Array:
-    """The largest entry of each row, or 1 where there is none."""
+def row_norms(matrix: Any) -> Array:
+    """The largest magnitude in each row of a dense or CSC matrix, or 1 if that is of no use."""
     if isinstance(matrix, np.ndarray):
-        sizes = np.abs(matrix).max(axis=1, initial=0)
+        norms = np.abs(matrix).max(axis=1, initial=0)
     else:
-        sizes = np.zeros(matrix.shape[0])
+        norms = np.zeros(matrix.shape[0])
         with np.errstate(invalid="ignore"):
-            np.maximum.at(sizes, matrix.indices, np.abs(matrix.data))
-    return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
+            np.maximum.at(norms, matrix.indices, np.abs(matrix.data))
+    return np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
 
 
-def factorise(matrix: Any) -> Residual | None:
+def factorise(matrix: Any) -> LinearSolver | None:
     """A function that solves with a dense or CSC matrix, or `None` if that is singular."""
-    scale = 1 / row_sizes(matrix)
+    weights = 1 / row_norms(matrix)
     if isinstance(matrix, np.ndarray):
-        lu, pivots, singular = lapack.dgetrf(matrix * scale[:, None])
-        if singular or not np.isfinite(lu).all():
+        lu, pivots, is_singular = lapack.dgetrf(matrix * weights[:, None])
+        if is_singular or not np.isfinite(lu).all():
             return None
-        return lambda b: lapack.dgetrs(lu, pivots, b * scale)[0]
+        return lambda right: lapack.dgetrs(lu, pivots, right * weights)[0]
     if not np.isfinite(matrix.data).all():
         return None
     matrix = matrix.copy()
-    matrix.data *= scale[matrix.indices]
+    matrix.data *= weights[matrix.indices]
     try:
         factors = splu(matrix)
     except RuntimeError:
         return None
-    return lambda b: factors.solve(b * scale)
+    return lambda right: factors.solve(right * weights)
 
 
-def size_of(step: Array, y: Array) -> float:
+def step_size(step: Array, y: Array) -> float:
     """How large a step is: absolutely for small unknowns, and relatively for large ones."""
     size = float((np.abs(step) / (1 + np.abs(y))).max(initial=0))
-    return size if size == size else np.inf
+    return np.inf if np.isnan(size) else size
 
 
 class Newton:
     """Keeps its last factorisation, which serves again for as long as it converges fast."""
 
-    def __init__(self, tolerance: float = 1e-11) -> None:
+    def __init__(self, tolerance: float = TOLERANCE) -> None:
         self.tolerance = tolerance
-        self.solve: Residual | None = None
         self.iterations = 0
+        """How many the latest call of `iterate` took."""
+        self._solve: LinearSolver | None = None
 
-    def __call__(self, residual: Residual, jacobian: Any, guess: Array) -> Array | None:
-        """A root, or `None`.
-
-        Full steps come first: on monotone flow laws they converge from anywhere, and damping
-        would stall at a check valve's corner. Damped steps settle saturated controllers.
-        """
+    def find_root(self, residual: Residual, jacobian: Jacobian, guess: Array) -> Array | None:
+        """A root, or `None`. Tries the old factors, full steps, damped steps and other guesses."""
         if not len(guess):
             return guess
         with np.errstate(all="ignore"):
-            root = self.reusing(residual, guess)
-            for start, damped in self._attempts(guess):
-                if root is not None:
-                    break
-                root = self.iterate(residual, jacobian, start, damped, 150 if damped else 100)
-        return root
+            root = self._simplified(residual, guess)
+            if root is not None:
+                return root
+            for start in _guesses(guess):
+                for damped, limit in (False, _MAX_FULL_STEPS), (True, _MAX_DAMPED_STEPS):
+                    root = self.iterate(residual, jacobian, start, damped, limit)
+                    if root is not None:
+                        return root
+        return None
 
-    @staticmethod
-    def _attempts(guess: Array) -> Any:
-        yield from ((guess, False), (guess, True))
-        random = np.random.default_rng(0)
-        for spread in (1e-2, 1.0, 1.0):
-            start = spread * random.uniform(0.1, 1, len(guess))
-            yield from ((start, False), (start, True))
-
-    def reusing(self, residual: Residual, y: Array) -> Array | None:
-        if self.solve is None:
+    def _simplified(self, residual: Residual, y: Array) -> Array | None:
+        """The simplified Newton method, with the factors of an earlier call."""
+        if self._solve is None:
             return None
-        last = np.inf
-        for _ in range(8):
-            step = self.solve(residual(y))
-            y, size = y - step, size_of(step, y)
-            # Only contraction shows convergence: stale factors can make any step look small.
-            if size > 0.1 * last and size > 1e-15:
+        last_size = np.inf
+        for _ in range(_MAX_SIMPLIFIED_STEPS):
+            step = self._solve(residual(y))
+            y, size = y - step, step_size(step, y)
+            if size > _GOOD_CONTRACTION * last_size and size > _ROUNDING:
                 return None
-            if size < self.tolerance and (last < np.inf or size == 0):
+            # Old factors can make any step look small, so only a contraction shows convergence.
+            has_contracted = last_size < np.inf or size == 0
+            if size < self.tolerance and has_contracted:
                 return y
-            last = size
+            last_size = size
         return None
 
     def iterate(
-        self, residual: Residual, jacobian: Any, y: Array, damped: bool, most: int
+        self, residual: Residual, jacobian: Jacobian, y: Array, damped: bool, max_iterations: int
     ) -> Array | None:
-        r, last = residual(y), np.inf
-        for self.iterations in range(1, most + 1):  # noqa: B020
-            self.solve = solve = factorise(jacobian(y))
+        """One attempt from `y`, with a new Jacobian in each iteration. Gives `None` if it fails."""
+        r, last_size = residual(y), np.inf
+        for iteration in range(max_iterations):
+            self.iterations = iteration + 1
+            self._solve = solve = factorise(jacobian(y))
             if solve is None:
                 return None
             step = solve(r)
-            size = size_of(step, y)
-            noise = np.abs(step).max() < 1e-7 * max(1, 1e-4 * np.abs(y).max()) and size >= last
-            if size < self.tolerance or noise:
+            size = step_size(step, y)
+            noise_level = NOISE_LEVEL * max(1, np.abs(y).max() / _LARGE_UNKNOWN)
+            has_stalled = np.abs(step).max() < noise_level and size >= last_size
+            if size < self.tolerance or has_stalled:
                 return y - step
-            share, length = 1.0, np.linalg.norm(step)
-            while True:
-                trial = y - share * step
-                r = residual(trial)
-                if np.isfinite(r).all():
-                    if not damped or np.linalg.norm(solve(r)) <= (1 - share / 4) * length:
-                        break
-                share /= 2
-                if share < 1e-12:
-                    return None
-            y, last = trial, size
+            accepted = _line_search(residual, solve, y, step, damped)
+            if accepted is None:
+                return None
+            (y, r), last_size = accepted, size
         return None
+
+
+def _line_search(
+    residual: Residual, solve: LinearSolver, y: Array, step: Array, damped: bool
+) -> tuple[Array, Array] | None:
+    """The next point and its residual. Even a full step is shortened until that is finite."""
+    length = np.linalg.norm(step)
+    for damping in DAMPING_FACTORS:
+        trial = y - damping * step
+        r = residual(trial)
+        if np.isfinite(r).all():
+            if not damped or np.linalg.norm(solve(r)) <= required_contraction(damping) * length:
+                return trial, r
+    return None
+
+
+def _guesses(guess: Array) -> Iterator[Array]:
+    yield guess
+    random = np.random.default_rng(0)
+    for size in _GUESS_SIZES:
+        yield size * random_guess(random, len(guess))

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -63,12 +63,6 @@ class System:
         self.nominal: Array = flat.nominal_of(np.r_[self.x, self.z])
         """The nominal values of x and then of z."""
         self._outputs: dict[bytes, ca.Function] = {}
-        self.compiled = False
-        self.cache: dict[Any, Any] = {}
-        """What the solvers have built for this system."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "cache": {}}
 
     @cached_property
     def dynamics(self) -> ca.Function:

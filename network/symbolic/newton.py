@@ -1,90 +1,138 @@
 """Newton's method as a CasADi graph, so that it can be saved, compiled and differentiated.
 
+    y <- y - damping J(y)^-1 r(y)
+
+The damping is the largest of 1, 1/2, 1/4, ... that passes the natural monotonicity test: the next
+correction, with the same Jacobian, must be shorter by the factor 1 - damping / 4 (Deuflhard,
+Newton Methods for Nonlinear Problems, 2004). `numerics/newton.py` is the same method on NumPy
+arrays, and takes its constants from here.
+
 CasADi's own root finders neither scale their equations nor recover from a bad guess. Here they
 only supply the derivatives, by the implicit function theorem, at a root that was found already.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
-from ...components.support.types import Expr
+from ...components.support.types import Array, Expr
 
-_TOLERANCE = 1e-11
-_SHARES = 0.5 ** np.arange(40)
-_PIVOTS = {"eps": 0.0}  # a shut valve makes pivots that look singular, and are not
+TOLERANCE = 1e-11
+"""The error that may remain in an unknown of order one: far below any integrator's tolerance."""
+
+NOISE_LEVEL = 1e-7
+"""A step below this that has stopped shrinking is rounding error, and ends the iteration."""
+
+DAMPING_FACTORS = 0.5 ** np.arange(40)
+"""The fractions of a step that are tried, down to about 1e-12."""
+
+KEEP_SMALL_PIVOTS = {"eps": 0.0}
+"""Options for CasADi's QR. A shut valve makes pivots that look singular, and are not."""
+
+_REPEATS = 5
+_DEPTH = 3
+"""One attempt takes at most `_REPEATS` ** `_DEPTH` = 125 iterations."""
+
 _RUNNING, _CONVERGED, _FAILED = range(3)
 
 
+def required_contraction(damping: Any) -> Any:
+    """The factor by which a damped step must shorten the next Newton correction."""
+    return 1 - damping / 4
+
+
+def random_guess(random: np.random.Generator, size: int) -> Array:
+    """A guess of order one with no zero in it, where a flow law would have no slope."""
+    return random.uniform(0.1, 1, size)
+
+
 def linear_solve(matrix: Expr, right: Expr) -> Expr:
-    """A sparse solve in MX that generates C."""
-    return ca.solve(matrix, right, "qr", _PIVOTS)
+    """A sparse solve in MX for which CasADi can generate C."""
+    return ca.solve(matrix, right, "qr", KEEP_SMALL_PIVOTS)
 
 
 def row_weights(matrix: Expr) -> Expr:
-    """What brings each row of a matrix to order one."""
-    sizes = ca.densify(ca.sum2(ca.fabs(matrix)))
-    return 1 / (sizes + (sizes == 0))
+    """The factors that bring each row of a matrix to order one."""
+    norms = ca.densify(ca.sum2(ca.fabs(matrix)))
+    return 1 / (norms + (norms == 0))
 
 
-def opaque(name: str, arguments: list[Expr], results: list[Expr]) -> ca.Function:
+def without_derivatives(name: str, arguments: list[Expr], results: list[Expr]) -> ca.Function:
     """A function that differentiation takes as constant."""
     options = {"is_diff_in": [False] * len(arguments), "is_diff_out": [False] * len(results)}
     return ca.Function(name, arguments, results, {**options, "never_inline": True})
 
 
 def root_finder(residual: ca.Function) -> ca.Function:
-    """(guess, c) -> y such that the SX `residual(y, c)` is zero, or NaN. y is of order one.
+    """(guess, c) -> y such that the SX function `residual(y, c)` is zero, or else NaN.
 
-    Full steps come first: on monotone flow laws they converge from anywhere, and damping would
-    stall at a check valve's corner. Damped steps settle saturated controllers.
+    y must be of order one. Full steps come first: on monotone flow laws they converge from
+    anywhere, and damping would stall at a check valve's corner. Saturated controllers need damped
+    steps. Both are then tried again from a random guess.
     """
     y, c = residual.sx_in()
     r = ca.densify(residual(y, c))
     jacobian = ca.jacobian(r, y)
-    weights, fixed = row_weights(jacobian), ca.SX.sym("weights", y.numel())
-    local = ca.Function("local", [y, c], [weights * r, ca.diag(weights) @ jacobian, weights])
-    options = {"max_iter": 1, "abstol": 1e-9, "error_on_fail": False}
-    implicit = ca.rootfinder(
-        "implicit",
-        "fast_newton",
-        ca.Function("weighted", [y, c, fixed], [fixed * r]),
-        {**options, "linear_solver": "qr", "linear_solver_options": _PIVOTS},
+    weights = row_weights(jacobian)
+    linearised = ca.Function("local", [y, c], [weights * r, ca.diag(weights) @ jacobian, weights])
+    full, damped = (
+        repeated(_iteration(residual, linearised, is_damped), _DEPTH) for is_damped in (False, True)
     )
-    full, damped = (repeated(_step(residual, local, damp), 3) for damp in (False, True))
+    differentiable = _derivatives_at_root(y, c, r)
 
     guess, c = ca.MX.sym("guess", y.numel()), ca.MX.sym("c", c.numel())
-    other = ca.DM(np.random.default_rng(0).uniform(0.1, 1, y.numel()))
+    other = ca.DM(random_guess(np.random.default_rng(0), y.numel()))
     state = ca.vertcat(guess, np.inf, _FAILED)
-    for start, iterate in (guess, full), (guess, damped), (other, full), (other, damped):
-        again = ca.vertcat(start, np.inf, _RUNNING)
-        state = iterate(ca.if_else(state[-1] == _CONVERGED, state, again), c)
+    for start, attempt in (guess, full), (guess, damped), (other, full), (other, damped):
+        restart = ca.vertcat(start, np.inf, _RUNNING)
+        state = attempt(ca.if_else(state[-1] == _CONVERGED, state, restart), c)
     found = state[:-2] + ca.if_else(state[-1] == _CONVERGED, 0, np.nan)
-    found, weights = opaque("search", [guess, c], [found, local(found, c)[2]])(guess, c)
-    return ca.Function("root", [guess, c], [implicit(found, c, weights)])
+    search = without_derivatives("search", [guess, c], [found, linearised(found, c)[2]])
+    found, weights = search(guess, c)
+    return ca.Function("root", [guess, c], [differentiable(found, c, weights)])
 
 
-def _step(residual: ca.Function, local: ca.Function, damped: bool) -> ca.Function:
+def _derivatives_at_root(y: Expr, c: Expr, residual: Expr) -> ca.Function:
+    """(root, c, row weights) -> the same root, with the derivatives of an implicit function."""
+    weights = ca.SX.sym("weights", y.numel())
+    options = {
+        "max_iter": 1,
+        "abstol": 1e-9,
+        "error_on_fail": False,
+        "linear_solver": "qr",
+        "linear_solver_options": KEEP_SMALL_PIVOTS,
+    }
+    weighted = ca.Function("weighted", [y, c, weights], [weights * residual])
+    return ca.rootfinder("implicit", "fast_newton", weighted, options)
+
+
+def _iteration(residual: ca.Function, linearised: ca.Function, is_damped: bool) -> ca.Function:
     """One iteration on a state: the unknowns, the size of the last step, and the status."""
-    state, c = ca.MX.sym("state", local.numel_in(0) + 2), ca.MX.sym("c", local.numel_in(1))
-    y, last = state[:-2], state[-2]
-    r, jacobian, weights = local(y, c)
+    state = ca.MX.sym("state", linearised.numel_in(0) + 2)
+    c = ca.MX.sym("c", linearised.numel_in(1))
+    y, last_size = state[:-2], state[-2]
+    r, jacobian, weights = linearised(y, c)
     step = linear_solve(jacobian, r)
     size = ca.norm_2(step / (1 + ca.fabs(y)))
-    # What is left after this step is its size times the contraction, or else rounding noise.
-    left = size * ca.if_else(last < np.inf, ca.fmin(size / last, 1), 1)
-    converged = ca.logic_and(size < 1e-7, ca.logic_or(left < _TOLERANCE, size >= last))
-    share = 1
-    if damped:  # the longest step after which the next one would be shorter
-        shares = ca.DM(_SHARES).T
-        trials = residual.map(len(_SHARES))(ca.repmat(y, 1, len(_SHARES)) - step @ shares, c)
-        lengths = ca.sqrt(ca.sum1(linear_solve(jacobian, ca.diag(weights) @ trials) ** 2))
-        passed = lengths <= (1 - shares / 4) * ca.norm_2(step)
-        share = ca.fmax(ca.mmax(passed * shares), converged)
-    alive = ca.logic_and(size < np.inf, share > 0)
-    status = ca.if_else(converged, _CONVERGED, ca.if_else(alive, _RUNNING, _FAILED))
-    return ca.Function("step", [state, c], [ca.vertcat(y - share * step, size, status)])
+
+    contraction = ca.if_else(last_size < np.inf, ca.fmin(size / last_size, 1), 1)
+    is_accurate, has_stalled = size * contraction < TOLERANCE, size >= last_size
+    converged = ca.logic_and(size < NOISE_LEVEL, ca.logic_or(is_accurate, has_stalled))
+
+    damping = 1
+    if is_damped:  # a graph cannot stop early, so all the factors are tried side by side
+        factors, count = ca.DM(DAMPING_FACTORS).T, len(DAMPING_FACTORS)
+        trials = residual.map(count)(ca.repmat(y, 1, count) - step @ factors, c)
+        next_lengths = ca.sqrt(ca.sum1(linear_solve(jacobian, ca.diag(weights) @ trials) ** 2))
+        is_monotone = next_lengths <= required_contraction(factors) * ca.norm_2(step)
+        damping = ca.fmax(ca.mmax(is_monotone * factors), converged)
+
+    can_go_on = ca.logic_and(size < np.inf, damping > 0)
+    status = ca.if_else(converged, _CONVERGED, ca.if_else(can_go_on, _RUNNING, _FAILED))
+    return ca.Function("step", [state, c], [ca.vertcat(y - damping * step, size, status)])
 
 
 def repeated(step: ca.Function, depth: int) -> ca.Function:
@@ -96,7 +144,7 @@ def repeated(step: ca.Function, depth: int) -> ca.Function:
     stay = ca.Function("stay", [state, c], [state])
     for _ in range(depth):
         guarded, result = ca.Function.if_else("guarded", step, stay), state
-        for _ in range(5):
+        for _ in range(_REPEATS):
             result = guarded(result[-1] == _RUNNING, result, c)
         step = ca.Function("steps", [state, c], [result])
     return step

@@ -12,18 +12,36 @@ from numpy.typing import ArrayLike
 from ...components import ModelError
 from ...network import DAE, ODE, display
 from ...network.initialization.consistent import ConsistentInitializer
-from ..results.result import Result
-from ..results.trajectory import Trajectory
+from ..results.result import Result, trajectory_of
 from ..simulate import simulate
+
+_LEAST_FULL_SCALE = 1e-3
+"""Of the nominal value. It keeps rounding from counting as a difference where nothing happens."""
+
+_ROWS = {
+    "states": ("states", ",.0f"),
+    "algebraic unknowns": ("algebraic", ",.0f"),
+    "steps": ("steps", ",.0f"),
+    "evaluations": ("evaluations", ",.0f"),
+    "time in s": ("seconds", ".3f"),
+    "constraint drift": ("drift", ".1e"),
+}
+"""For each row of the printed table: its key in `stats`, and its format."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both results. Their `stats` give the size, the cost and the constraint `drift` of each.
+    """What `compare` returns. Print it for a table.
 
-    `differences` has each variable's largest difference as a share of full scale, which is the
-    largest magnitude of any variable in the same unit. The drift is the largest violation of a
-    node's balance or another constraint on the states, as a share of its nominal size.
+    The `stats` of each run also have its number of `states` and of `algebraic` unknowns, and its
+    `drift`. That is the largest violation of a node's balance, or of another constraint on the
+    states, as a fraction of its nominal value.
+
+    Attributes:
+        dae: The run of the DAE.
+        ode: The run of the ODE.
+        differences: Each variable's largest difference as a fraction of full scale, which is the
+            largest magnitude of any variable in the same unit.
     """
 
     dae: Result
@@ -32,24 +50,17 @@ class Comparison:
 
     @property
     def worst(self) -> str:
-        """The variable with the largest difference."""
+        """The name of the variable with the largest difference."""
         return max(self.differences, key=self.differences.__getitem__)
 
     @property
     def max_difference(self) -> float:
+        """The largest difference, as a fraction of full scale."""
         return self.differences[self.worst]
 
     def _summary(self) -> tuple[display.Rows, str]:
-        rows = {
-            "states": ("states", ",.0f"),
-            "algebraic unknowns": ("algebraic", ",.0f"),
-            "steps": ("steps", ",.0f"),
-            "evaluations": ("evaluations", ",.0f"),
-            "time in s": ("seconds", ".3f"),
-            "constraint drift": ("drift", ".1e"),
-        }
         table = [["", "DAE", "ODE"]]
-        for label, (key, shape) in rows.items():
+        for label, (key, shape) in _ROWS.items():
             table.append([label, *(format(run.stats[key], shape) for run in (self.dae, self.ode))])
         gap = f"largest difference: {self.max_difference:.1e} of full scale, in {self.worst}"
         return table, gap
@@ -70,7 +81,22 @@ def compare(
     t_eval: ArrayLike | None = None,
     **options: Any,
 ) -> Comparison:
-    """Run both forms, with the arguments of `simulate`. `ode` defaults to the reduction."""
+    """Run both forms of a model, and compare every variable.
+
+    Args:
+        dae: From `net.assemble()`.
+        ode: Its reduction, by default `dae.reduce()`.
+        t_end: The end of the runs in s.
+        t_eval: The output times in s.
+        **options: The other arguments of `simulate`, except `keep`.
+
+    Returns:
+        Both runs, with their sizes, their costs and their differences.
+
+    Raises:
+        ModelError: If the two are not forms of one network, or as in `simulate`.
+        SolverError: If either run stops early.
+    """
     if not isinstance(dae, DAE) or not isinstance(ode, ODE | None):
         raise ModelError("compare() takes the DAE from net.assemble(), and then its reduction.")
     if "keep" in options:
@@ -78,30 +104,30 @@ def compare(
     ode = ode or dae.reduce()
     if dae.variables != ode.variables:
         raise ModelError("The DAE and the ODE are of different networks.")
-    first, second = (_measured(simulate(m, t_end, t_eval, **options)) for m in (dae, ode))
-    flat, scale, gaps = _trajectory(first).flat, defaultdict[Any, float](float), {}
+    first, second = (_with_sizes(simulate(model, t_end, t_eval, **options)) for model in (dae, ode))
+    return Comparison(first, second, _differences(first, second))
+
+
+def _differences(first: Result, second: Result) -> dict[str, float]:
+    flat = trajectory_of(first).flat
+    full_scale: dict[str, float] = defaultdict(float)
+    gaps = {}
     for name, slot in flat.variables.names().items():
         a, b = first[name], second[name]
-        kind = flat.unit[slot] or name
-        # The floor keeps rounding from counting as a difference where nothing happens.
-        scale[kind] = max(scale[kind], np.abs(a).max(), np.abs(b).max(), 1e-3 * flat.nominal[slot])
-        gaps[name] = kind, np.nan_to_num(np.abs(a - b).max(), nan=np.inf)
-    return Comparison(first, second, {n: float(gap / scale[k]) for n, (k, gap) in gaps.items()})
+        group = flat.unit[slot] or name  # a variable without a unit is a group of its own
+        least = _LEAST_FULL_SCALE * flat.nominal[slot]
+        full_scale[group] = max(full_scale[group], np.abs(a).max(), np.abs(b).max(), least)
+        gaps[name] = group, np.nan_to_num(np.abs(a - b).max(), nan=np.inf)
+    return {name: float(gap / full_scale[group]) for name, (group, gap) in gaps.items()}
 
 
-def _trajectory(result: Result) -> Trajectory:
-    assert isinstance(result._values, Trajectory)
-    return result._values
-
-
-def _measured(result: Result) -> Result:
-    trajectory = _trajectory(result)
-    initializer, system = (
-        ConsistentInitializer(trajectory.model),
-        trajectory.model._integrated_system,
-    )
-    trajectory.make_exact()
-    tied = trajectory.compute(initializer.tied)
+def _with_sizes(result: Result) -> Result:
+    """Add the size of the integrated system, and the constraints' drift, to the `stats`."""
+    trajectory = trajectory_of(result)
+    initializer = ConsistentInitializer(trajectory.formulation)
+    system = trajectory.formulation.integrated_system
+    trajectory.make_consistent()
+    tied = trajectory.compute(initializer.tied_states)
     drift = max(initializer.violation(trajectory.point(k), row)[1] for k, row in enumerate(tied))
     result.stats |= {"states": len(system.x), "algebraic": len(system.z), "drift": drift}
     return result

@@ -1,4 +1,10 @@
-"""The linear model about a steady state."""
+"""The linear model about a steady state.
+
+The algebraic unknowns are eliminated by the implicit function theorem. For any result h and any
+argument v of the system x' = f, 0 = g:
+
+    dh/dv = h_v - h_z g_z^-1 g_v
+"""
 
 from __future__ import annotations
 
@@ -15,21 +21,38 @@ from ...components.support.errors import warn
 from ...components.support.messages import listing
 from ...components.support.types import Array
 from ...network import Model
-from ...network.initialization.inputs import prepare
-from ...network.model import DENSE_ENTRIES
+from ...network.formulation import Formulation
+from ...network.initialization.consistent import Point
+from ...network.model import MAX_DENSE_ENTRIES, formulation_of, model_of
 from ...network.numerics.newton import factorise
-from ...network.symbolic.arrays import Ints
-from ..results.result import Snapshot
-from ..steady import StartArgument, steady_state
+from ...network.overrides import scenario_for, with_parameters
+from ...network.reduction.codegen import ARGUMENTS
+from ...network.symbolic.arrays import Ints, pick
+from ..results.result import Snapshot, trajectory_of
+from ..steady import StartArgument, solve_steady
+
+_ROUNDING = 1e-12
+"""A scaled entry of `D_rate` below this is rounding error, and must not cause a warning."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
-    """x' = A x + B u and y = C x + D u, in SI deviations from the steady `point`.
+    """`x' = A x + B u` and `y = C x + D u`, in deviations from a steady state, in SI units.
 
-    A prescribed flow moves other flows at once. Then x is the deviation of the states less
-    `E` u, which does not jump, and a pressure also holds the term `D_rate` u'. Without such
-    an input both are zero.
+    A prescribed flow moves other flows at once. With such an input, x is the deviation of the
+    states less `E u`, which does not jump, and a pressure has the further term `D_rate u'`.
+
+    Attributes:
+        A: The state matrix.
+        B: The input matrix.
+        C: The output matrix.
+        D: The direct feedthrough.
+        E: How far the states jump with a step in the inputs. It is zero without a prescribed flow.
+        D_rate: The feedthrough of the inputs' rates. It is zero without a prescribed flow.
+        states: The names of x.
+        inputs: The names of u.
+        outputs: The names of y.
+        point: The steady state.
     """
 
     A: Array
@@ -44,7 +67,14 @@ class Linearization:
     point: Snapshot
 
     def to_control(self) -> Any:
-        """A python-control `StateSpace`. It allows no dots in names, so they become `_`."""
+        """The model for python-control. `D_rate` is left out, with a warning if it is not zero.
+
+        Returns:
+            A `control.StateSpace`. It allows no dots in names, so they become underscores.
+
+        Raises:
+            ModelError: If python-control is not installed.
+        """
         try:
             import control
         except ImportError:
@@ -72,65 +102,78 @@ def linearize(
     outputs: str | Iterable[str] | None = None,
     *,
     inputs: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     start: StartArgument = None,
     t: float = 0.0,
 ) -> Linearization:
-    """Exact A, B, C and D at the point that `steady_state` finds for the same arguments.
+    """Linearise a model exactly, at the point that `steady_state` finds for the same arguments.
 
-    The inputs are the model's symbolic ones, and then any others that `inputs` gives a value.
-    `outputs` are names or patterns, by default the states.
+    Args:
+        model: From `net.assemble()` or `dae.reduce()`.
+        outputs: Names or patterns of the outputs y, by default the states.
+        inputs: Numbers or signals by name, in SI units. The linear model's inputs are the model's
+            symbolic ones, and then any others that are named here.
+        parameters: Parameters, options and `T_start` by name, as in `simulate`.
+        start: Where to begin the search for the steady state.
+        t: The time in s at which signals are read.
+
+    Returns:
+        The matrices, with the names of their rows and columns.
+
+    Raises:
+        ModelError: If a name is unknown, or dense matrices would be too large.
+        SolverError: If there is no steady state, or the model is singular there.
     """
-    model, drive = prepare(model, inputs, parameters)
-    named = model._layout.select(model.states if outputs is None else outputs)
-    nx, nu = len(model.states), len(model.inputs)
-    if (nx + len(named) + len(model._index1_system.z)) * (nx + 2 * nu) > 3 * DENSE_ENTRIES:
+    named_inputs = inputs if isinstance(inputs, Mapping) else ()
+    formulation = with_parameters(formulation_of(model), None, more_inputs=named_inputs)
+    scenario = scenario_for(formulation, inputs, parameters)
+    formulation, model = scenario.formulation, model_of(scenario.formulation)
+    selected = formulation.variables.select(model.states if outputs is None else outputs)
+    nx, nu, nz = len(model.states), len(model.inputs), len(formulation.index1_system.z)
+    if (nx + len(selected) + nz) * (nx + 2 * nu) > 3 * MAX_DENSE_ENTRIES:
         raise ModelError(
             f"Dense matrices for {nx:,} states are too large. Differentiate the sparse "
             "model.implicit().function() instead."
         )
-    point = steady_state(model, inputs=inputs, parameters=parameters, start=start, t=t)
-    slots = np.array(list(named.values()), np.int64)
-    every = slopes(model, point, drive.parameters, t, slots, {2: nu, 3: nu})
-    (A, B, E), (C, D, D_rate) = (np.hsplit(rows, [nx, nx + nu]) for rows in np.vsplit(every, [nx]))
-    size = model._flat.nominal
-    D_rate[np.abs(D_rate) * model.u.nominal < 1e-12 * size[slots, None]] = 0  # rounding
-    names = model.states, model.inputs, list(named)
-    return Linearization(A, B + A @ E, C, D + C @ E, E, D_rate, *names, point)
+
+    steady = solve_steady(scenario, start, t)
+    slots = np.array(list(selected.values()), np.int64)
+    columns = {"x": np.arange(nx), "u": np.arange(nu), "du": np.arange(nu)}
+    jacobian = total_jacobian(formulation, trajectory_of(steady).point(0), slots, columns)
+    A, B, E = np.hsplit(jacobian[:nx], [nx, nx + nu])
+    C, D, D_rate = np.hsplit(jacobian[nx:], [nx, nx + nu])
+    scaled_D_rate = D_rate * model.u.nominal / formulation.flat_dae.nominal[slots, None]
+    D_rate[np.abs(scaled_D_rate) < _ROUNDING] = 0
+    # x' = A x + B u + E u' has no u' once x - E u is taken as the state.
+    names = model.states, model.inputs, list(selected)
+    return Linearization(A, B + A @ E, C, D + C @ E, E, D_rate, *names, steady)
 
 
-def slopes(
-    model: Model, point: Snapshot, p: Array, t: float, outputs: Ints, widths: Mapping[int, int]
+def total_jacobian(
+    formulation: Formulation, point: Point, outputs: Ints, columns: Mapping[str, Ints]
 ) -> Array:
-    """The derivatives of the states' rates and then the `outputs`, at a steady point.
+    """The dense Jacobian of the states' rates and then the `outputs`, at a consistent point.
 
-    The columns are the states, and then the first few of each argument in `widths`.
+    `columns` has the wanted positions within some of the system's arguments, by their names.
     """
-    system, flat = model._index1_system, model._flat
+    system = formulation.index1_system
+    arguments = system.dynamics.sx_in()
+    by_name = dict(zip(ARGUMENTS, arguments, strict=True))
+    f, g = system.dynamics(*arguments)
+    h = ca.vertcat(f, system.outputs(outputs)(*arguments))
+    v = ca.vertcat(*(pick(by_name[name], positions) for name, positions in columns.items()))
+    partials = [ca.jacobian(rows, symbols) for rows in (h, g) for symbols in (v, by_name["z"])]
+    values = ca.Function("partials", arguments, partials)(*point.arguments())
+    h_v, h_z, g_v, g_z = (sparse.csc_matrix(matrix.sparse()) for matrix in values)
 
-    def values(numbers: Ints) -> Array:
-        return np.array([point[flat.name(n)] if n < flat.size else 0.0 for n in numbers])
-
-    symbols = system.dynamics.sx_in()
-    f, g = system.dynamics(*symbols)
-    wanted = ca.vertcat(f, system.outputs(outputs)(*symbols))
-    given = ca.vertcat(
-        symbols[0],
-        *(ca.vertsplit(symbols[k], [0, n, symbols[k].numel()])[0] for k, n in widths.items()),
-    )
-    jacobians = [ca.jacobian(e, s) for e in (wanted, g) for s in (given, symbols[1])]
-    at = values(system.x), values(system.z), values(flat.inputs), 0, p, t
-    direct, through, pushed, own = (
-        sparse.csc_matrix(m.sparse()) for m in ca.Function("slopes", symbols, jacobians)(*at)
-    )
-    result = direct.toarray()
+    total = h_v.toarray()
     if len(system.z):
-        size = sparse.diags(system.nominal[len(system.x) :])
-        solve = factorise(sparse.csc_matrix(own @ size))
+        z_nominal = sparse.diags(formulation.flat_dae.nominal_of(system.z))
+        solve = factorise(sparse.csc_matrix(g_z @ z_nominal))
         if solve is None:
             raise SolverError("The algebraic equations are singular at the steady state.")
-        for k, column in enumerate(pushed.T.toarray()):
-            result[:, k] -= through @ (size @ solve(column))
-    if not np.isfinite(result).all():
+        for k, column in enumerate(g_v.T.toarray()):
+            total[:, k] -= h_z @ (z_nominal @ solve(column))
+    if not np.isfinite(total).all():
         raise SolverError("The model has no finite derivatives at the steady state.")
-    return np.asarray(result)
+    return np.asarray(total)

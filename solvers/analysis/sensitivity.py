@@ -1,9 +1,14 @@
-"""A run together with its derivatives by some parameters."""
+"""A run together with its derivatives with respect to the parameters.
+
+The sensitivities S = dx/dp are carried beside the states, from sample to sample:
+
+    x_next = F(x, p)        S_next = F_x S + F_p
+
+F is the exported Radau step, so these are the exact derivatives of the numbers that it returns.
+The first S is the derivative of the start, which may depend on a parameter too.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,146 +16,152 @@ from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csgraph
 
-from ...components import ModelError, SolverError
-from ...components.language.arguments import checked_rtol
-from ...components.support.messages import listing
+from ...components import SolverError
 from ...components.support.types import Array, Expr
-from ...network import Model
-from ...network.export.discretize import Stepper
-from ...network.export.input_signals import Timeline, warn_of_sampled_blocks
+from ...network.export.input_signals import ExportedInputs
+from ...network.export.scaled_dae import collocation_dae
+from ...network.export.stepper import Stepper
 from ...network.initialization.consistent import ConsistentInitializer, Point
-from ...network.initialization.inputs import Drive
-from ..results.result import Snapshot
-from ..results.trajectory import Trajectory
-from ..steady import StartArgument, settle, starting_point
-from .linearize import slopes
+from ...network.initialization.inputs import InputSchedule
+from ...network.overrides import Scenario
+from ...network.symbolic.arrays import NONE, Ints
+from ..integration.steady_point import steady_point
+from ..integration.time_grid import TimeGrid
+from ..steady import StartArgument, starting_point
+from .linearize import total_jacobian
+
+_DIFFERENCE = 1e-5
+"""The relative step of a central difference: the cube root of the machine precision, about."""
+
+_LONG_STEP, _LONG_STEPS = 1e8, 8
+"""Implicit Euler steps in s, which bring the sensitivities to rest as `relax` does the states."""
 
 
 class Sensitivity:
-    """Integrates the forward sensitivity equations beside the states, from sample to sample."""
+    """A scenario's `outputs` on a grid of times, for any values of its symbolic parameters.
+
+    Inside, the derivatives are by the parameters over their nominal values.
+    """
 
     def __init__(
         self,
-        model: Model,
-        drive: Drive,
-        parameters: list[str],
+        scenario: Scenario,
         outputs: list[str],
-        times: Array,
-        t_start: float,
+        grid: TimeGrid,
         start: StartArgument,
         rtol: float,
     ) -> None:
-        self.model, self.drive, self.t_start, self.start = model, drive, t_start, start
-        self.free = np.array([model.p.index(name) for name in parameters])
-        if len(set(self.free)) < len(self.free):
-            raise ModelError(f"The parameters {listing(parameters, 20)} name one of them twice.")
-        self.size = model.p.nominal[self.free]
-        self.initializer = ConsistentInitializer(model)
-        warn_of_sampled_blocks(model._flat)
-        stepper = Stepper(model._collocated(), Timeline(0, drive.levels, drive.signals))
-        slots = np.array([model._layout.slot(name) for name in outputs], np.int64)
+        formulation = scenario.formulation
+        flat, variables = formulation.flat_dae, formulation.variables
+        self._scenario, self._t_start, self._start = scenario, grid.start, start
+        self._parameters = list(variables.parameters.values())
+        self._nominal = flat.nominal[flat.parameters]
+        self._initializer = ConsistentInitializer(formulation)
+        self._schedule = InputSchedule.of(scenario)
+        stepper = Stepper(collocation_dae(formulation), ExportedInputs(0, self._schedule))
+        slots = np.array([variables.slot(name) for name in outputs], np.int64)
         self._advance, self._observe = self._functions(stepper, slots, rtol)
 
-        breaks, slack = stepper.timeline.breaks, max(2e-9, 1e-13 * abs(times[-1]))
-        nearest = np.r_[t_start, times][
-            np.searchsorted(times + slack, breaks).clip(max=len(times) - 1) + 1
-        ]
-        between = (breaks > t_start + slack) & (breaks < nearest - slack)
-        self._edges = np.unique(np.r_[t_start, times, breaks[between]])
-        self._sampled = np.searchsorted(self._edges, times)
-        self._pieces = stepper.table[:, np.searchsorted(breaks, self._edges + slack, side="right")]
+        breaks = stepper.inputs.breakpoints
+        self._edges = _samples_and_breakpoints(grid, breaks)
+        self._sample_rows = np.searchsorted(self._edges, grid.outputs)
+        piece = np.searchsorted(breaks, self._edges + grid.time_tolerance, side="right")
+        self._pieces = stepper.piece_table[:, piece]
         self._latest: tuple[bytes, tuple[Array, Array]] | None = None
 
-    def _functions(self, stepper: Stepper, slots: Any, rtol: float) -> list[ca.Function]:
-        """Both act on a matrix of the states and their derivatives by the scaled parameters."""
-        algebra, n = stepper.algebra, len(self.free)
-        x, p = ca.MX.sym("x", algebra.nx), ca.MX.sym("p", len(self.model.p))
-        before, after = (ca.MX.sym("piece", len(stepper.table)) for _ in range(2))
-        t, h = ca.MX.sym("t"), ca.MX.sym("h")
-        seeds = np.zeros((p.numel(), n))
-        seeds[self.free, np.arange(n)] = self.size
-        state = ca.MX.sym("state", algebra.nx, 1 + n)
-
-        def tangent(result: Expr, *rest: Expr) -> ca.Function:
-            moved = ca.jtimes(result, ca.vertcat(x, p), ca.vertcat(state[:, 1:], seeds))
-            both = ca.densify(ca.horzcat(result, moved))
-            f = ca.Function("both", [x, state, p, *rest], [both])
-            return ca.Function("tangent", [state, p, *rest], [f(state[:, 0], state, p, *rest)])
-
-        c, end = ca.vertcat(p, before), x
-        if algebra.nx:
-            smooth = stepper.radau(None, checked_rtol(rtol))
-            end = stepper.switch(smooth(x, c, t, h), c, ca.vertcat(p, after), t + h)
-        outputs = algebra.with_algebraics_solved(algebra.outputs(slots))(x, *stepper.known(c, t))
-        return [tangent(end, before, after, t, h), tangent(outputs, before, t)]
-
-    def __call__(self, values: Array) -> tuple[Array, Array]:
+    def __call__(self, p: Array) -> tuple[Array, Array]:
         """The outputs by (time, output), and their derivatives by (time, output, parameter)."""
-        if self._latest is None or self._latest[0] != values.tobytes():
-            self._latest = values.tobytes(), self._run(values)
+        if self._latest is None or self._latest[0] != p.tobytes():
+            self._latest = p.tobytes(), self._run(p)
         return self._latest[1]
 
-    def _run(self, values: Array) -> tuple[Array, Array]:
-        p = self.drive.parameters.copy()
-        p[self.free] = values
+    def _functions(self, stepper: Stepper, slots: Ints, rtol: float) -> list[ca.Function]:
+        """One step, and the outputs. Both take the matrix (x, S), and give one of that kind."""
+        dae, n = stepper.dae, len(self._nominal)
+        x, p = ca.MX.sym("x", dae.nx), ca.MX.sym("p", n)
+        before, after = (ca.MX.sym("piece", len(stepper.piece_table)) for _ in range(2))
+        t, h = ca.MX.sym("t"), ca.MX.sym("h")
+        x_and_S = ca.MX.sym("x_and_S", dae.nx, 1 + n)
+        directions = ca.vertcat(x_and_S[:, 1:], np.diag(self._nominal))
+
+        def with_derivatives(result: Expr, *others: Expr) -> ca.Function:
+            derivatives = ca.jtimes(result, ca.vertcat(x, p), directions)
+            arguments = [x_and_S, p, *others]
+            f = ca.Function("both", [x, *arguments], [ca.densify(ca.horzcat(result, derivatives))])
+            return ca.Function("tangent", arguments, [f(x_and_S[:, 0], *arguments)])
+
+        c, x_next = ca.vertcat(p, before), x
+        if dae.nx:
+            at_end = stepper.radau(None, rtol)(x, c, t, h)
+            x_next = stepper.after_step(at_end, c, ca.vertcat(p, after), t + h)
+        y = dae.with_algebraics_solved(dae.outputs(slots))(x, *stepper.known(c, t))
+        return [with_derivatives(x_next, before, after, t, h), with_derivatives(y, before, t)]
+
+    def _run(self, p: Array) -> tuple[Array, Array]:
         edges, pieces, states = self._edges, self._pieces, [ca.DM(self._first(p))]
-        try:
-            for k, h in enumerate(np.diff(edges)):
-                states.append(
-                    self._advance(states[-1], p, pieces[:, k], pieces[:, k + 1], edges[k], h)
-                )
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            raise SolverError(f"The run fails after t = {edges[k]:g} s.", edges[k]) from error
+        for k, h in enumerate(np.diff(edges)):
+            try:
+                before, after = pieces[:, k], pieces[:, k + 1]
+                states.append(self._advance(states[-1], p, before, after, edges[k], h))
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):
+                    raise KeyboardInterrupt from None
+                raise SolverError(f"The run fails after t = {edges[k]:g} s.", edges[k]) from error
         y = np.array(
-            [self._observe(states[k], p, pieces[:, k], edges[k]).full() for k in self._sampled]
+            [self._observe(states[k], p, pieces[:, k], edges[k]).full() for k in self._sample_rows]
         )
         if not np.isfinite(y).all():
             raise SolverError("The measured variables or their derivatives are not finite.")
-        return y[:, :, 0], y[:, :, 1:] / self.size
-
-    def _point(self, p: Array, start: StartArgument) -> Point:
-        self.drive.parameters, saved = p, self.drive.parameters
-        try:
-            return starting_point(self.initializer, self.drive, self.t_start, start)
-        finally:
-            self.drive.parameters = saved
+        return y[:, :, 0], y[:, :, 1:] / self._nominal
 
     def _first(self, p: Array) -> Array:
-        """The first states, and their derivatives by the scaled parameters."""
-        steady = isinstance(self.start, str) and self.start == "steady"
-        point = self._point(p, None if steady else self.start)
-        moved = _differences(lambda q: self._point(q, None if steady else self.start).x, p, self)
-        if steady and len(point.x):
-            point, drifting = settle(self.initializer, point)
-            moved = self._at_rest(point, drifting, moved)
-        return np.column_stack([point.x, moved])
+        """The matrix (x, S) at the start."""
+        is_steady = isinstance(self._start, str) and self._start == "steady"
+        start = None if is_steady else self._start
+        point = self._start_point(p, start, check=True)
+        # A start is any Python function of the parameters, so it is differentiated by differences.
+        # Most do not depend on them, and then these are exactly zero.
+        S = np.empty((len(point.x), len(p)))
+        for k, nominal in enumerate(self._nominal):
+            step = np.zeros(len(p))
+            step[k] = _DIFFERENCE * (abs(p[k]) or nominal)
+            above, below = (self._start_point(q, start, check=False) for q in (p + step, p - step))
+            S[:, k] = nominal * (above.x - below.x) / (2 * step[k])
+        if is_steady and len(point.x):
+            point, drifting = steady_point(self._initializer, point)
+            S = self._steady_sensitivities(point, drifting, S)
+        return np.column_stack([point.x, S])
 
-    def _at_rest(self, point: Point, drifting: list[str], moved: Array) -> Array:
-        """Linear implicit Euler steps, which keep what the model conserves, as `settle` does."""
-        model, p, nx = self.model, point.forcing.parameters, len(point.x)
-        snapshot, size = Snapshot(Trajectory.at(model, point)), model.x.nominal[:, None]
-        every = slopes(model, snapshot, p, self.t_start, np.empty(0, np.int64), {4: len(p)}) / size
-        A, B = every[:, :nx] * size.T, every[:, nx + self.free] * self.size
-        group = csgraph.connected_components(sparse.csr_matrix(A != 0), connection="strong")[1]
-        integrates = (np.bincount(group)[group] == 1) & (np.diag(A) == 0)
-        held = integrates | np.isin(model.states, drifting)
-        A[held], B[held] = 0, 0
-        factors, moved = lu_factor(np.eye(nx) / _LONG - A), moved / size
-        for _ in range(8):
-            moved = lu_solve(factors, moved / _LONG + B)
-        return np.asarray(moved * size)
+    def _start_point(self, p: Array, start: StartArgument, check: bool) -> Point:
+        values = dict(zip(self._parameters, p.tolist(), strict=True))
+        scenario = self._scenario.with_values(values, check)
+        forcing = self._schedule.forcing_at(self._t_start, scenario.parameters)
+        return starting_point(self._initializer, scenario, forcing, start)
+
+    def _steady_sensitivities(self, point: Point, drifting: list[str], S: Array) -> Array:
+        """Let S' = A S + B come to rest from `S`, which keeps what the model conserves."""
+        numeric, flat = self._initializer.numeric, self._initializer.flat
+        nx, x_nominal = numeric.nx, numeric.x_nominal[:, None]
+        columns = {"x": np.arange(nx), "p": np.arange(len(self._nominal))}
+        jacobian = total_jacobian(self._initializer.formulation, point, NONE, columns) / x_nominal
+        A, B = jacobian[:, :nx] * x_nominal.T, jacobian[:, nx:] * self._nominal
+
+        block = csgraph.connected_components(sparse.csr_matrix(A != 0), connection="strong")[1]
+        is_pure_integrator = (np.bincount(block)[block] == 1) & (np.diag(A) == 0)
+        frozen = is_pure_integrator | np.isin([flat.name(slot) for slot in numeric.x], drifting)
+        A[frozen], B[frozen] = 0, 0
+
+        factors, S = lu_factor(np.eye(nx) / _LONG_STEP - A), S / x_nominal
+        for _ in range(_LONG_STEPS):
+            S = lu_solve(factors, S / _LONG_STEP + B)
+        return np.asarray(S * x_nominal)
 
 
-_LONG = 1e8
-
-
-def _differences(start: Callable[[Array], Array], p: Array, run: Sensitivity) -> Array:
-    """Start values seldom depend on a parameter, and then these differences are exactly zero."""
-    columns = []
-    for k, size in zip(run.free, run.size, strict=True):
-        step = np.zeros(len(p))
-        step[k] = 1e-5 * (abs(p[k]) or size)
-        columns.append((start(p + step) - start(p - step)) * size / (2 * step[k]))
-    return np.column_stack(columns)
+def _samples_and_breakpoints(grid: TimeGrid, breakpoints: Array) -> Array:
+    """The start, the output times, and the breakpoints between them that fall on none of those."""
+    samples, tolerance = grid.outputs, grid.time_tolerance
+    following = samples[
+        np.searchsorted(samples + tolerance, breakpoints).clip(max=len(samples) - 1)
+    ]
+    is_between = (breakpoints > grid.start + tolerance) & (breakpoints < following - tolerance)
+    return np.unique(np.r_[grid.start, samples, breakpoints[is_between]])

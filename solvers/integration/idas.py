@@ -1,4 +1,8 @@
-"""One call of IDAS, from a consistent point across an interval without breakpoints."""
+"""One call of IDAS, from a consistent point across an interval without breakpoints.
+
+IDAS is the variable-order BDF solver of SUNDIALS (Hindmarsh et al., 2005), called through CasADi.
+This module chooses its tolerances and options. `idas_functions.py` has what it evaluates.
+"""
 
 from __future__ import annotations
 
@@ -6,152 +10,228 @@ import contextlib
 import io
 import re
 from collections import Counter
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ...components.language.signal import AMPLITUDE
 from ...components.support.types import Array
+from ...network.cache import cached
+from ...network.formulation import Formulation
 from ...network.initialization.inputs import Forcing
 from ...network.numerics.buffered_function import evaluate_into
-from ...network.numerics.newton import row_sizes
-from ...network.numerics.scaled_system import cached
-from ...network.reduction.codegen import System
-from .idas_functions import IdasFunctions
+from ...network.numerics.newton import row_norms
+from ...network.numerics.numeric_system import NumericSystem, numeric_system
+from ...network.symbolic.newton import KEEP_SMALL_PIVOTS
+from .idas_functions import UNCHECKED, IdasFunctions
 
-_COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
-_UNCHECKED = 1e30
+FLOW_NOISE = 1e-11, 1e-8, 1e-6, 1e-5
+"""The scaled flow through a resistance below which an error is taken for rounding.
+
+A wide opening turns the rounding of pressures into flow. Repeated failures move along this list.
+"""
+
+_ABSOLUTE_TOLERANCE = 1e-2
+"""Times `rtol`, for a scaled variable. Flows far below their nominal value still matter."""
+
+_TEMPERATURE_TOLERANCE = 10.0
+"""The same for a temperature, whose nominal value is 100 K: a millikelvin at the default `rtol`."""
+
+_SIGNAL_TOLERANCE = 1e-4
+"""The least tolerance of an algebraic signal, which may be computed from an unchecked pressure."""
+
+_PRESSURE_DROP_TOLERANCE = 0.03
+"""In bar, for a watched pressure drop. It is there to upset Newton's method, not to be exact."""
+
+_QUADRATURE_TOLERANCE = 1e-3
+"""Times `rtol`, for the scaled accounts."""
+
+_STORE_TIGHTENING = 10
+"""`rtol` is divided by this if a store's heat is not linear in the states, to keep its balance."""
+
+_DEFAULT_CONVERGENCE, _THERMAL_CONVERGENCE, _MANY_CELLS_CONVERGENCE = 0.33, 0.01, 0.05
+_MANY_CELLS = 2000
+"""IDAS's coefficient in its test of Newton's iteration; 0.33 is its default.
+
+Heat is conserved only as far as that iteration converges. Many cells average the error out.
+"""
+
 _PIVOTING_UP_TO = 400
 """CSparse's LU pivots, which shut valves need. It has no ordering, so QR is faster when large."""
 
-REMEDIES = 3
+_SPARE_STEPS = 20_000
+"""Between two outputs, on top of those that the longest step forces. Then IDAS gives up."""
 
-NOISE = 1e-11, 1e-8, 1e-6, 1e-5
-"""A wide opening turns the rounding of pressures into flow. Repeated failures allow for more."""
+_DENSE_NORMS_UP_TO = 40
+"""For fewer unknowns than this, a dense Jacobian is quicker to set up than a sparse one."""
+
+_COUNTS = {"nsteps": "steps", "nfevals": "evaluations", "nlinsetups": "jacobians"}
+"""CasADi's names of IDAS's counters, and ours."""
+
+
+class Remedy(Enum):
+    """A way to get past a failure; see `recovery.py`."""
+
+    NONE = auto()
+    LOOSER_ERROR_TEST = auto()
+    """Leave the algebraic unknowns and the watched resistances out of the error test."""
+    OTHER_LINEAR_SOLVER = auto()
+    """The same, and swap LU and QR."""
+    IMPLICIT_EULER = auto()
+    """Do without IDAS."""
 
 
 class Settings(NamedTuple):
+    """What may differ from call to call. Times are in s."""
+
     rtol: float
     span: float
     """Of the whole run."""
     longest_step: float
-    remedy: int = 0
-    """0 in the usual run, and up to `REMEDIES` for ways to get past a failure."""
-    noise: float = NOISE[0]
-    """The share of its nominal size below which a watched flow is taken for rounding."""
-    held: Any = False
+    remedy: Remedy = Remedy.NONE
+    flow_noise: float = FLOW_NOISE[0]
+    frozen: Any = False
     """Marks the states that are to stay as they are."""
 
 
 class IntervalResult(NamedTuple):
-    """A row for each time that was reached, in SI."""
+    """The arrays have a row for each time that was reached, in SI units."""
 
     x: Array
     z: Array
     limit_violation: Array
-    """Positive from when a limit was first passed at any step of the solver."""
+    """Positive from when a limit was first passed, at any step of the solver."""
     energy: Array
+    """The integral so far of each of `POWER_ACCOUNTS`."""
     failed_at: float | None
-    interrupted: bool
+    """The time from the interval's start at which IDAS gave up."""
+    was_interrupted: bool
+    counts: Counter[str]
 
 
-def idas_for(system: System) -> Idas:
-    return cached(system, "idas", lambda: Idas(system))
+def idas_for(formulation: Formulation) -> Idas:
+    """IDAS for a model's integrated system. It is built once."""
+    system = formulation.integrated_system
+    return cached(formulation, "idas", lambda: Idas(numeric_system(formulation, system)))
 
 
 class Idas(IdasFunctions):
-    """Builds the residuals and their Jacobian once; an integrator around them is then cheap."""
+    """The functions and their Jacobian are built once. An integrator around them is then cheap."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
-        flat, nx = system.flat, self.scaled.nx
-        self.explicit_time = any(
-            contains >> 2 * t.size & 1
-            for t in (group.template for group in flat.groups)
-            for contains in t.contains[: t.count]
-        )
-        units = flat.unit[np.r_[system.x, system.z] % flat.size]
-        self._share = np.where(units == "degC", 10.0, 1e-2)
-        self._free = (system.z >= flat.size) | np.isin(units[nx:], ["m3/s", "Pa"])
+    def __init__(self, numeric: NumericSystem) -> None:
+        super().__init__(numeric)
+        flat = numeric.flat
+        self.reads_time = any(group.template.reads_time for group in flat.groups)
+        """Whether an equation contains the time itself."""
+        self._x_is_temperature = flat.unit[numeric.x] == "degC"
+        z_units = flat.unit[numeric.z % flat.size]
+        self._z_is_temperature = z_units == "degC"
+        self._z_is_hydraulic = (numeric.z >= flat.size) | np.isin(z_units, ["m3/s", "Pa"])
 
-    def _options(self, settings: Settings, gap: float) -> dict[str, Any]:
-        s, (rtol, _, longest, remedy, noise, _) = self.scaled, settings
-        x, z = np.split(rtol * self._share, [s.nx])
-        # Pressures, accelerations and flows into stores can be of index two, so that rounding
-        # alone keeps them from converging in a short step. They converge with the states, and
-        # the outputs recompute them. Signals may be made from them, and so are checked loosely.
-        z = np.where(self._free, _UNCHECKED, np.maximum(z, 1e-4 * (self._share[s.nx :] < 1)))
-        # A valve can shut faster than time can be resolved, so remedies do not watch it.
-        watched = [_UNCHECKED] * 2 if remedy else [max(1e-2 * rtol, noise), 0.03]
-        drops = np.repeat(watched, (self.nz - s.nz) // 2)
-        pivoting = (self.nx + self.nz <= _PIVOTING_UP_TO) != (remedy == 2)
-        # Heat is conserved as far as Newton's iteration converges. Many cells average that out.
-        converged = 0.01 if self.nx < 2000 else 0.05
-        return {
-            "cache": self.functions,
-            "reltol": rtol / 10 if len(self.stores) else rtol,
-            "abstolv": np.r_[x if s.nx else 1.0, z, drops].tolist(),
-            "calc_ic": False,
-            "suppress_algebraic": remedy > 0,
-            "max_step_size": longest,
-            "max_num_steps": 20_000 + int(min(2 * gap / longest, 1e9)),
-            "linear_solver": "csparse" if pivoting else "qr",
-            "linear_solver_options": {} if pivoting else {"eps": 0.0},
-            "show_eval_warnings": False,
-            "nonlin_conv_coeff": converged if self.accounts else 0.33,
-            "quad_err_con": self.accounts > 0,
-            "abstol": rtol / 1000,
-        }
-
-    def __call__(
+    def integrate(
         self,
         x: Array,
         z: Array,
         forcing: Forcing,
-        grid: Array,
+        times: Array,
         allowance: Array | float,
         settings: Settings,
-        counts: Counter[str],
     ) -> IntervalResult:
-        s, P = self.scaled, forcing.packed()
-        x, z = x / s.x_nominal, z / s.z_nominal
-        active = np.ones(self.nx) - settings.held
-        rates = np.nan_to_num(s.both(x, z, P)[: s.nx]) * active[: s.nx]
-        sizes = row_sizes(s.jacobian.matrix(x, z, P, dense_up_to=40))[s.nx :]
-        weights = np.r_[active, 1 / sizes, np.ones(self.nz - s.nz)]
-        joules = self.joules(x, z, P, settings.span)
-        z = np.r_[z, self.watched(x, z, P)]
-        options = self._options(settings, np.diff(grid, prepend=0).max())
-        options["init_xdot"] = rates.tolist() or [0.0]
-        integrator = ca.integrator("idas", "idas", self.oracle, 0.0, grid.tolist(), options)
-        widths = self.nx, self.nz, self.quadratures
-        results = [np.full((len(grid), width), np.nan) for width in widths]
-        known = [forcing.pieces.ravel(), forcing.parameters, [forcing.t], weights, 1 / joules]
-        known.append(np.broadcast_to(allowance, len(self.limits)))
-        arguments = x if s.nx else [0.0], z, np.concatenate(known)
-        failed_at, interrupted = None, False
-        noise = io.StringIO()
-        try:
-            with contextlib.redirect_stderr(noise):
-                stats = evaluate_into(integrator, arguments, results).stats()
-        except (KeyboardInterrupt, SystemError):
-            stats, interrupted = {}, True
-        except RuntimeError as error:
-            stats = getattr(error, "stats", {})
-            interrupted = "KeyboardInterrupt" in f"{error}{noise.getvalue()}"
-            reported = re.findall(r"At t = ([-+.\de]+\d|\d)", noise.getvalue())
-            failed_at = float(reported[-1]) if reported else 0.0
-        counts.update({name: stats.get(key, 0) for key, name in _COUNTS.items()}, restarts=1)
-        reached = int(np.r_[np.isfinite(results[0]).all(axis=1), False].argmin())
-        if reached < len(grid):
-            failed_at = min(max(failed_at or 0.0, grid[reached - 1] * (reached > 0)), grid[reached])
-        xs, zs, quad = (result[:reached] for result in results)
-        if s.nx and self.nz > s.nz and (self.explicit_time or forcing.pieces[2].any()):
-            for x, z, t in zip(xs, zs, forcing.t + grid, strict=False):
-                x[:], z[:] = np.split(self.reconciled(np.r_[x, z], forcing.at(t).packed()), [s.nx])
-        if not self.integrates:
-            quad = np.zeros((reached, 1))
-        states, energy = xs[:, : s.nx] * s.x_nominal, quad[:, 1 : 1 + self.accounts] * joules
-        return IntervalResult(
-            states, zs[:, : s.nz] * s.z_nominal, quad[:, 0], energy, failed_at, interrupted
+        """From a consistent x and z to each of `times`, which count from the forcing's origin."""
+        numeric, known = self.numeric, forcing.known()
+        x, z = numeric.scaled(x, z)
+        is_active = np.ones(self.nx) - settings.frozen
+        rates = np.nan_to_num(numeric.rates_and_residuals(x, z, known)[: numeric.nx])
+        jacobian = numeric.jacobian.matrix(x, z, known, dense_up_to=_DENSE_NORMS_UP_TO)
+        residual_weights = 1 / row_norms(jacobian)[numeric.nx :]
+        energy_units = self.energy_units(x, z, known, settings.span)
+        p = self.parameters(forcing, is_active, residual_weights, energy_units, allowance)
+
+        options = self._options(settings, longest_gap=np.diff(times, prepend=0).max())
+        options["init_xdot"] = (rates * is_active[: numeric.nx]).tolist() or [0.0]
+        integrator = ca.integrator("idas", "idas", self.dae, 0.0, times.tolist(), options)
+        start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched(x, z, known)], p]
+        tables = [np.full((len(times), n), np.nan) for n in (self.nx, self.nz, self.quadratures)]
+        stats, failed_at, was_interrupted = _call(integrator, start, tables)
+
+        reached = int(np.r_[np.isfinite(tables[0]).all(axis=1), False].argmin())
+        if reached < len(times):
+            last_good = times[reached - 1] if reached else 0.0
+            failed_at = min(max(failed_at or 0.0, last_good), times[reached])
+        x_rows, z_rows, integrals = (table[:reached] for table in tables)
+        has_curved_inputs = self.reads_time or forcing.pieces[AMPLITUDE].any()
+        if numeric.nx and self.watches and has_curved_inputs:
+            for x_row, z_row, t in zip(x_rows, z_rows, forcing.t + times, strict=False):
+                self.reconcile(x_row, z_row, forcing.at(t).known())
+        if not self.quadratures:
+            integrals = np.zeros((reached, 1))
+
+        counts = Counter({name: stats.get(key, 0) for key, name in _COUNTS.items()})
+        counts["restarts"] = 1
+        x_rows, z_rows = numeric.in_si(x_rows[:, : numeric.nx], z_rows[:, : numeric.nz])
+        violation, energy = integrals[:, 0], integrals[:, 1 : 1 + self.accounts] * energy_units
+        return IntervalResult(x_rows, z_rows, violation, energy, failed_at, was_interrupted, counts)
+
+    def _options(self, settings: Settings, longest_gap: float) -> dict[str, Any]:
+        """The options of a run. `export/stepper.py` says why an exported IDAS has others."""
+        rtol, remedy = settings.rtol, settings.remedy
+        pivots = self.nx + self.nz <= _PIVOTING_UP_TO
+        if remedy is Remedy.OTHER_LINEAR_SOLVER:
+            pivots = not pivots
+        convergence = _DEFAULT_CONVERGENCE
+        if self.accounts:
+            convergence = _THERMAL_CONVERGENCE if self.nx < _MANY_CELLS else _MANY_CELLS_CONVERGENCE
+        forced_steps = int(min(2 * longest_gap / settings.longest_step, 1e9))  # it must fit an int
+        return {
+            "cache": self.derived_functions,
+            "reltol": rtol / _STORE_TIGHTENING if len(self.stores) else rtol,
+            "abstolv": self._absolute_tolerances(settings).tolist(),
+            "abstol": rtol * _QUADRATURE_TOLERANCE,
+            "quad_err_con": self.accounts > 0,
+            "calc_ic": False,
+            "suppress_algebraic": remedy is not Remedy.NONE,
+            "max_step_size": settings.longest_step,
+            "max_num_steps": _SPARE_STEPS + forced_steps,
+            "linear_solver": "csparse" if pivots else "qr",
+            "linear_solver_options": {} if pivots else KEEP_SMALL_PIVOTS,
+            "nonlin_conv_coeff": convergence,
+            "show_eval_warnings": False,
+        }
+
+    def _absolute_tolerances(self, settings: Settings) -> Array:
+        """For the scaled x and z, the watched flows, and the watched pressure drops."""
+        usual = settings.rtol * _ABSOLUTE_TOLERANCE
+        temperature = settings.rtol * _TEMPERATURE_TOLERANCE
+        x = np.where(self._x_is_temperature, temperature, usual) if self.numeric.nx else 1.0
+        z = np.where(self._z_is_temperature, temperature, max(usual, _SIGNAL_TOLERANCE))
+        # Pressures, accelerations and flows into stores can be of index two, so that rounding
+        # alone keeps them from converging in a short step. They converge with the states, and
+        # the outputs compute them again.
+        z = np.where(self._z_is_hydraulic, UNCHECKED, z)
+        flow_and_drop = [max(usual, settings.flow_noise), _PRESSURE_DROP_TOLERANCE]
+        if settings.remedy is not Remedy.NONE:  # a valve can shut faster than time is resolved
+            flow_and_drop = [UNCHECKED, UNCHECKED]
+        return np.asarray(np.r_[x, z, np.repeat(flow_and_drop, self.watches)])
+
+
+def _call(
+    integrator: ca.Function, arguments: list[Array], tables: list[Array]
+) -> tuple[dict[str, Any], float | None, bool]:
+    """Fill the tables. Gives IDAS's statistics, the time of any failure, and if Ctrl-C came."""
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(printed):
+            return evaluate_into(integrator, arguments, tables).stats(), None, False
+    except (KeyboardInterrupt, SystemError):  # CasADi's wrapper turns Ctrl-C into either
+        return {}, None, True
+    except RuntimeError as error:
+        # IDAS tells the time of a failure only in the message that it prints.
+        reported = re.findall(r"At t = ([-+.\de]+\d|\d)", printed.getvalue())
+        was_interrupted = "KeyboardInterrupt" in f"{error}{printed.getvalue()}"
+        return (
+            getattr(error, "stats", {}),
+            float(reported[-1]) if reported else 0.0,
+            was_interrupted,
         )

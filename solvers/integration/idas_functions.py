@@ -1,4 +1,18 @@
-"""The functions that IDAS calls: a system's own, wrapped with its signals and its watches."""
+"""The functions that IDAS evaluates: a system's own, with its signals and some additions.
+
+    x' = f(x, z, t)                              the scaled system
+    0  = g(x, z, t)
+    0  = flow(x, z, t) - w1                      two unknowns that watch each resistance
+    0  = conductance (drop(x, z, t) - w2)
+    q' = (limit violation, powers, store rates)  quadratures
+
+w1 lets the error test see a leak, which decides the pressure behind a shut valve, although it is
+tiny next to a main's flow.
+
+w2 is a guard against an old Jacobian. IDAS reuses them, and one from when a valve was shut makes
+every correction tiny once it opens, which passes for convergence. The equation of w2 diverges
+then, so that IDAS takes a new Jacobian.
+"""
 
 from __future__ import annotations
 
@@ -11,175 +25,215 @@ from scipy import sparse
 from ...components.language.signal import PIECE, piece_value
 from ...components.support.types import Array, Expr
 from ...network.assembly.nominal_values import NOMINAL_BY_UNIT
+from ...network.initialization.inputs import Forcing
 from ...network.numerics.buffered_function import BufferedFunction, evaluate
 from ...network.numerics.newton import factorise
-from ...network.numerics.scaled_system import runnable, scaled
-from ...network.reduction.codegen import System
+from ...network.numerics.numeric_system import NumericSystem
 from ...network.symbolic.arrays import NONE, Ints, pick
 from ..results.energy import POWER_ACCOUNTS
 
+UNCHECKED = 1e30
+"""A tolerance, or a unit, that takes a value out of the error test."""
+
 _EXPANDED_BELOW = 1500
-"""Scalar operations are faster for few instructions, and vector operations for many."""
+"""Scalar operations are faster for fewer instructions than this, and vector operations for more."""
+
+_LEAST_POWER, _ENERGY_HEADROOM = 1e3, 10
+"""An account's unit is this many times the heat of the run, at 1 kW more than its first power."""
+
+_LEAST_FLOW, _LEAST_DROP = 1e-9, 1e-3
+"""Scaled. They keep a resistance's conductance finite and above zero at rest."""
+
+_RECONCILED_RTOL, _RECONCILED_ATOL = 1e-5, 1e-13
+"""A row is left alone if its flows agree with the watched ones to this."""
+
+_UNKNOWN_ERROR_FLOOR, _FLOW_ERROR_FLOOR = 1e-2, 1e-6
+"""The error of an interpolated value is taken as proportional to its size plus this."""
 
 
 class IdasFunctions:
     """Functions of (t, x, z, p), where t counts from the origin of the inputs' pieces.
 
-    p holds the pieces, the parameters, that origin, a weight for each equation and each account,
-    and how far each limit may be passed.
-
-    Each resistance adds two unknowns that only watch it. The first is its flow, so that the error
-    test sees a leak, which decides the pressure behind a shut valve, next to a main's flow.
-
-    The second is its pressure drop, in an equation multiplied by its conductance. IDAS reuses
-    Jacobians, and one from when a valve was shut makes every correction tiny once it opens, which
-    passes for convergence. This equation diverges then, so that IDAS takes a new Jacobian.
+    `nx`, `nz` and `quadratures` are the lengths that IDAS sees, with the additions.
     """
 
-    def __init__(self, system: System) -> None:
-        flat, s = system.flat, scaled(system)
-        self.scaled = s
+    def __init__(self, numeric: NumericSystem) -> None:
+        self.numeric, flat, symbols = numeric, numeric.flat, numeric.symbols
         self.limits = np.array(sorted(flat.limits), np.int64)
-        self.accounts = len(POWER_ACCOUNTS) * flat.variables.netlist.thermal
-        self.stores = _stores(system) if self.accounts else NONE
-        self.integrates = len(self.limits) > 0 or self.accounts > 0
-        self.quadratures = (1 + self.accounts + len(self.stores)) * self.integrates
-        watched, factors = _resistances(system)
-        self.nx, self.nz = max(s.nx, 1), s.nz + watched.numel()  # IDAS needs a state
-        self.watched = s.bind(watched)
-        self.parts = {
-            "both": s.both.function,
-            "jacobian": s.jacobian.function,
-            "watch": ca.Function("watch", s.symbols, [watched, factors]),
-            "watch_slopes": ca.Function("slopes", s.symbols, [ca.jacobian(watched, s.y), factors]),
-            "integrands": ca.Function("integrands", s.symbols, self._integrands(system)),
+        """The slots of the limits' margins."""
+        self.accounts = len(POWER_ACCOUNTS) if flat.variables.netlist.thermal else 0
+        self.stores = _nonlinear_stores(numeric) if self.accounts else NONE
+        has_quadratures = len(self.limits) > 0 or self.accounts > 0
+        self.quadratures = 1 + self.accounts + len(self.stores) if has_quadratures else 0
+
+        watched, factors = _watched_resistances(numeric)
+        self.watches = watched.numel() // 2
+        self.watched = numeric.function_of(watched)
+        """(x, z, known) -> the values of all w1, and then of all w2."""
+        self.nx = max(numeric.nx, 1)  # IDAS needs a state, so a model without one gets an idle one
+        self.nz = numeric.nz + 2 * self.watches
+
+        watch_jacobian = ca.jacobian(watched, numeric.y_symbol)
+        self._parts = {
+            "equations": numeric.rates_and_residuals.function,
+            "jacobian": numeric.jacobian.function,
+            "watch": ca.Function("watch", symbols, [watched, factors]),
+            "watch_jacobian": ca.Function("watch_jacobian", symbols, [watch_jacobian, factors]),
+            "integrands": ca.Function("integrands", symbols, self._integrands()),
         }
-        self._watched_slopes = BufferedFunction(self.parts["watch_slopes"])
-        small = s.both.function.n_instructions() < _EXPANDED_BELOW
-        self.oracle, self.functions = self._wrapped(self.parts, small)
-        if system.compiled:  # the oracle stays, as compiled functions do not tell their sparsity
-            parts = {name: runnable(system, f) for name, f in self.parts.items()}
-            self.functions = self._wrapped(parts, False)[1]
+        self._watch_jacobian = BufferedFunction(self._parts["watch_jacobian"])
+        is_small = self._parts["equations"].n_instructions() < _EXPANDED_BELOW
+        self.dae, self.derived_functions = self._assembled(self._parts, expand=is_small)
+        if numeric.is_compiled:  # `dae` stays, since compiled functions do not tell their sparsity
+            parts = {name: numeric.runnable(f) for name, f in self._parts.items()}
+            self.derived_functions = self._assembled(parts, expand=False)[1]
 
-    def reconciled(self, y: Array, P: Array) -> Array:
-        """An interpolated row of IDAS's unknowns, moved within its error to meet the watched flows.
+    def parameters(
+        self,
+        forcing: Forcing,
+        is_active: Array,
+        residual_weights: Array,
+        energy_units: Array,
+        allowance: Array | float,
+    ) -> Array:
+        """The argument p. `allowance` is how far each limit may be passed."""
+        weights = np.r_[is_active, residual_weights, np.ones(2 * self.watches), 1 / energy_units]
+        allowances = np.broadcast_to(allowance, len(self.limits))
+        given = np.r_[forcing.pieces.ravel(), forcing.parameters, forcing.t]
+        return np.concatenate([given, weights, allowances])
 
-        A leak can be the difference between a state and a prescribed flow. Between two steps only
-        the first is interpolated, and that small error would show as a large one in the pressure.
-        """
-        s, n = self.scaled, (self.nz - self.scaled.nz) // 2
-        own, flows = y[: s.nx + s.nz], y[s.nx + s.nz :][:n]
-        misfit = self.watched(own[: s.nx], own[s.nx :], P)[:n] - flows
-        if not (np.abs(misfit) > 1e-5 * np.abs(flows) + 1e-13).any():
-            return y
-        jacobian = self._watched_slopes.matrix(own[: s.nx], own[s.nx :], P)[:n]
-        give = sparse.diags((np.abs(own) + 1e-2) ** 2) @ jacobian.T
-        solve = factorise((jacobian @ give + sparse.diags((np.abs(flows) + 1e-6) ** 2)).tocsc())
-        return y if solve is None else np.r_[own - give @ solve(misfit), y[len(own) :]]
+    def powers(self, x: Array, z: Array, known: Array) -> Array:
+        """The sum of each of `POWER_ACCOUNTS` in W, at a scaled x and z; nothing without heat."""
+        return evaluate(self._parts["integrands"], x, z, known)[1][: self.accounts]
 
-    def powers(self, x: Array, z: Array, P: Array) -> Array:
-        """The sum of each of `POWER_ACCOUNTS` at scaled unknowns; nothing without heat."""
-        return evaluate(self.parts["integrands"], x, z, P)[1][: self.accounts]
+    def energy_units(self, x: Array, z: Array, known: Array, span: float) -> Array:
+        """A unit in J for each account, so that its tolerance suits the heat of the whole run.
 
-    def joules(self, x: Array, z: Array, P: Array, span: float) -> Array:
-        """A unit for each account, so that its absolute tolerance suits the heat of the whole run.
-
-        Pumping is left out of the error test, since it holds pressures, which are outside it too.
+        Pumping is left out of the error test, since it contains pressures, which are outside too.
         """
         if not self.accounts:
             return np.empty(0)
-        heat = np.array(POWER_ACCOUNTS) != "pumped"
-        power = np.nan_to_num(np.abs(self.powers(x, z, P)[heat]), posinf=0).max()
-        return np.where(heat, 10 * (power + 1e3) * span, 1e30)
+        is_heat = np.array(POWER_ACCOUNTS) != "pumped"
+        power = np.nan_to_num(np.abs(self.powers(x, z, known)[is_heat]), posinf=0).max()
+        return np.where(is_heat, _ENERGY_HEADROOM * (power + _LEAST_POWER) * span, UNCHECKED)
 
-    def _integrands(self, system: System) -> list[Expr]:
-        """The margins of the limits; the sum of each account, and the rates of the `stores`."""
-        arguments, sums = self.scaled.arguments, [ca.SX(0, 1)]
+    def reconcile(self, x: Array, z_and_w: Array, known: Array) -> None:
+        """Move an interpolated row of IDAS, in place and within its error, to meet its own w1.
+
+        A leak can be the difference between a state and a prescribed flow. Between two steps only
+        the first is interpolated, and that small error would show as a large one in the pressure.
+        The correction is the weighted least-squares estimate, as in data reconciliation.
+        """
+        n = self.watches
+        z, flows = z_and_w[: self.numeric.nz], z_and_w[self.numeric.nz :][:n]
+        misfit = self.watched(x, z, known)[:n] - flows
+        if not (np.abs(misfit) > _RECONCILED_RTOL * np.abs(flows) + _RECONCILED_ATOL).any():
+            return
+        jacobian = self._watch_jacobian.matrix(x, z, known)[:n]
+        variance = sparse.diags((np.abs(np.r_[x, z]) + _UNKNOWN_ERROR_FLOOR) ** 2)
+        flow_variance = sparse.diags((np.abs(flows) + _FLOW_ERROR_FLOOR) ** 2)
+        covariance = variance @ jacobian.T
+        solve = factorise((jacobian @ covariance + flow_variance).tocsc())
+        if solve is not None:
+            x_correction, z_correction = self.numeric.split(covariance @ solve(misfit))
+            x -= x_correction
+            z -= z_correction
+
+    def _integrands(self) -> list[Expr]:
+        """The margins of the limits; and the sum of each account, then the `stores`' rates."""
+        numeric, sums = self.numeric, [ca.SX(0, 1)]
+        system, arguments = numeric.system, numeric.arguments
         if self.accounts:
-            powers = [
-                np.array(system.flat.accounts[account], np.int64) for account in POWER_ACCOUNTS
-            ]
-            values = system.outputs(np.concatenate(powers))(*arguments)
-            cuts = np.cumsum([0, *map(len, powers)]).tolist()
-            sums += [ca.sum1(part) for part in ca.vertsplit(values, cuts)]
-            sums.append(pick(self.scaled.equations[0], self.stores))
+            entries = [np.array(numeric.flat.accounts[name], np.int64) for name in POWER_ACCOUNTS]
+            powers = system.outputs(np.concatenate(entries))(*arguments)
+            cuts = np.cumsum([0, *map(len, entries)]).tolist()
+            sums += [ca.sum1(part) for part in ca.vertsplit(powers, cuts)]
+            sums.append(pick(numeric.equations[0], self.stores))
         return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
 
-    def _wrapped(
+    def _assembled(
         self, parts: dict[str, ca.Function], expand: bool
     ) -> tuple[ca.Function, dict[str, ca.Function]]:
         """The DAE for `casadi.integrator`, and the functions that it would derive from that."""
-        s, flat = self.scaled, self.scaled.system.flat
-        sizes = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
-        cuts = np.cumsum([0, *sizes, self.nx, self.nz, self.accounts, len(self.limits)]).tolist()
-        shapes = zip("txzpu", (1, self.nx, self.nz, cuts[-1], 0), strict=True)
-        t, x, z, p, _ = arguments = [ca.MX.sym(name, size) for name, size in shapes]
-        *pieces, parameters, origin, active, weights, per_joule, allowance = ca.vertsplit(p, cuts)
-        own, w = ca.vertsplit(z, [0, s.nz, self.nz])
+        numeric, flat = self.numeric, self.numeric.flat
+        given = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
+        cuts = np.cumsum([0, *given, self.nx, self.nz, self.accounts, len(self.limits)]).tolist()
+        lengths = {"t": 1, "x": self.nx, "z": self.nz, "p": cuts[-1], "u": 0}
+        t, x, z_and_w, p, _ = arguments = [ca.MX.sym(*pair) for pair in lengths.items()]
+        *pieces, parameters, origin, is_active, weights, per_unit, allowance = ca.vertsplit(p, cuts)
+        z, w = ca.vertsplit(z_and_w, [0, numeric.nz, self.nz])
         known = ca.vertcat(*piece_value(pieces, t), parameters, origin + t)
-        given = x if s.nx else ca.MX(0, 1), own, known
-        rows = [0, s.nx, s.nx + s.nz]
+        point = x if numeric.nx else ca.MX(0, 1), z, known
 
-        f, g = ca.vertsplit(parts["both"](*given), rows)
-        jacobian, scale = parts["jacobian"](*given), weights
-        if n := w.numel():
-            watched, factors = parts["watch"](*given)
+        ny = numeric.nx + numeric.nz
+        f, g = ca.vertsplit(parts["equations"](*point), [0, numeric.nx, ny])
+        jacobian, row_factors = parts["jacobian"](*point), weights
+        if self.watches:
+            watched, factors = parts["watch"](*point)
             g = ca.vertcat(g, factors * (watched - w))
-            below, factors = parts["watch_slopes"](*given)
-            jacobian = ca.blockcat([[jacobian, ca.MX(rows[-1], n)], [below, -ca.MX.eye(n)]])
-            scale = weights * ca.vertcat(ca.DM.ones(s.nz), factors)
-        if not s.nx:
+            # The derivative of the factors is left out: it multiplies a residual that is near zero.
+            watch_rows, factors = parts["watch_jacobian"](*point)
+            n = w.numel()
+            jacobian = ca.blockcat([[jacobian, ca.MX(ny, n)], [watch_rows, -ca.MX.eye(n)]])
+            row_factors = weights * ca.vertcat(ca.DM.ones(numeric.nz), factors)
+        if not numeric.nx:
             f, jacobian = ca.MX(0), ca.diagcat(ca.MX(1, 1), jacobian)
-        f, g = ca.densify(active * f), ca.densify(weights * g)
-        (fx, fz), (gx, gz) = _blocks(jacobian, self.nx, ca.vertcat(active, scale))
-        margins, powers = parts["integrands"](*given)
-        powers *= ca.vertcat(per_joule, ca.DM.ones(len(self.stores)))
-        quad = ca.densify(ca.vertcat(ca.sum1(ca.fmax(-margins - allowance, 0)), powers))
-        quad = quad if self.integrates else ca.MX(0, 1)
+        f, g = ca.densify(is_active * f), ca.densify(weights * g)
+        (f_x, f_z), (g_x, g_z) = _blocks(jacobian, self.nx, ca.vertcat(is_active, row_factors))
+
+        quad = ca.MX(0, 1)
+        if self.quadratures:
+            margins, powers = parts["integrands"](*point)
+            violation = ca.sum1(ca.fmax(-margins - allowance, 0))
+            powers *= ca.vertcat(per_unit, ca.DM.ones(len(self.stores)))
+            quad = ca.densify(ca.vertcat(violation, powers))
 
         def function(name: str, **results: Any) -> ca.Function:
-            f = ca.Function(name, arguments, [*results.values()], [*"txzpu"], [*results])
+            f = ca.Function(name, arguments, list(results.values()), list(lengths), list(results))
             return f.expand() if expand else f
 
+        # These names are those under which CasADi's IDAS interface looks in its cache.
         return function("dae", ode=f, alg=g, quad=quad, zero=ca.MX(0, 1)), {
             "daeF": function("daeF", ode=f, alg=g),
-            "jacF": function("jacF", jac_ode_x=fx, jac_alg_x=gx, jac_ode_z=fz, jac_alg_z=gz),
+            "jacF": function("jacF", jac_ode_x=f_x, jac_alg_x=g_x, jac_ode_z=f_z, jac_alg_z=g_z),
             "quadF": function("quadF", quad=quad),
         }
 
 
-def _blocks(matrix: Expr, n: int, scale: Expr) -> list[list[Expr]]:
-    """The four blocks about row and column `n`, with each row multiplied by its `scale`."""
+def _blocks(matrix: Expr, n: int, row_factors: Expr) -> list[list[Expr]]:
+    """The four blocks about row and column `n`, with each row multiplied by its factor."""
     cuts, pattern = [0, n, matrix.size1()], matrix.sparsity()
     if matrix.nnz():
-        matrix = matrix * ca.sparsity_cast(ca.vec(scale[pattern.row()]), pattern)
+        matrix = matrix * ca.sparsity_cast(ca.vec(row_factors[pattern.row()]), pattern)
     return [ca.horzsplit(part, cuts) for part in ca.vertsplit(matrix, cuts)]
 
 
-def _stores(system: System) -> Ints:
+def _nonlinear_stores(numeric: NumericSystem) -> Ints:
     """The states in which the stored heat is not linear, such as a tank's volume and temperature.
 
     BDF conserves linear sums exactly, but these only as well as it integrates them. IDAS's test is
     on the mean error of all states, in which one tank is lost among the pipes' cells. Quadratures
     are tested apart, so each of these states is integrated once more as one.
     """
-    s = scaled(system)
-    return np.flatnonzero(ca.which_depends(s.stored_heat(), s.x, 2, False) if s.nx else [])
+    if not numeric.nx:
+        return NONE
+    return np.flatnonzero(ca.which_depends(numeric.stored_heat(), numeric.x_symbol, 2, False))
 
 
-def _resistances(system: System) -> tuple[Expr, Expr]:
-    """What to watch of each resistance that the unknowns act on, and its equation's factor."""
-    slots, s = system.flat.graph.resistances, scaled(system)
-    values = ca.vertcat(system.outputs(slots[slots >= 0])(*s.arguments), 0)
-    places = np.where(
-        slots >= 0, np.cumsum(slots >= 0).reshape(slots.shape) - 1, values.numel() - 1
+def _watched_resistances(numeric: NumericSystem) -> tuple[Expr, Expr]:
+    """The scaled flows and then drops of the resistances that x or z act on; and their factors."""
+    slots = numeric.flat.graph.resistances  # rows: a flow and two pressures, where -1 means zero
+    exists = slots >= 0
+    values_then_zero = ca.vertcat(numeric.system.outputs(slots[exists])(*numeric.arguments), 0)
+    positions = np.full(slots.shape, exists.sum())
+    positions[exists] = np.arange(exists.sum())
+    flow, upstream, downstream = (pick(values_then_zero, row) for row in positions)
+
+    flow = flow / ca.DM(numeric.flat.nominal[slots[0]])
+    drop = (upstream - downstream) / NOMINAL_BY_UNIT["Pa"]
+    conductance = ca.sqrt((flow**2 + _LEAST_FLOW**2) / (drop**2 + _LEAST_DROP**2))
+    varies = (
+        ca.which_depends(flow + drop, numeric.y_symbol, 1, True) if len(numeric.nominal) else []
     )
-    flow, ahead, behind = (pick(values, row) for row in places)
-    flow, drop = (
-        flow / ca.DM(system.flat.nominal[slots[0]]),
-        (ahead - behind) / NOMINAL_BY_UNIT["Pa"],
-    )
-    conductance = ca.sqrt((flow**2 + 1e-18) / (drop**2 + 1e-6))
-    moving = ca.which_depends(flow + drop, s.y, 1, True) if len(system.nominal) else []
-    flow, drop, conductance = (pick(a, np.flatnonzero(moving)) for a in (flow, drop, conductance))
+    flow, drop, conductance = (pick(a, np.flatnonzero(varies)) for a in (flow, drop, conductance))
     return ca.vertcat(flow, drop), ca.vertcat(ca.SX.ones(flow.numel()), conductance)

@@ -1,6 +1,8 @@
-"""One implicit Euler step, solved by a full Newton iteration.
+"""One step of the implicit Euler method, solved by a full Newton iteration.
 
-It is crude, but converges where IDAS's few iterations with an old Jacobian cannot.
+    (x_new - x) / dt = f(x_new, z_new)        0 = g(x_new, z_new)
+
+It is only of first order, but converges where IDAS's few iterations with an old Jacobian cannot.
 """
 
 from __future__ import annotations
@@ -11,30 +13,47 @@ import numpy as np
 from scipy import sparse
 
 from ...components.support.types import Array
-from ...network.numerics.newton import DENSE_UP_TO, Newton
-from ...network.numerics.scaled_system import NumericSystem
+from ...network.numerics.newton import DENSE_LU_UP_TO, Newton
+from ...network.numerics.numeric_system import NumericSystem
+
+_MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 60, 30
+"""Fewer than for a start, because the caller can try a shorter step instead."""
+
+_OFF_REST = 1e-9
+"""A law such as |q|^0.85 has no finite slope at rest, so Newton's method begins just beside it."""
 
 
 def euler_step(
-    s: NumericSystem, newton: Newton, y: Array, P: Array, dt: float | Array, held: Any = False
+    numeric: NumericSystem,
+    newton: Newton,
+    y: Array,
+    known: Array,
+    dt: float | Array,
+    frozen: Any = False,
 ) -> Array | None:
-    """The scaled unknowns after `dt`, with `P` as it is by then. `held` states stay."""
-    nx = s.nx
-    mass = np.r_[np.ones(nx) / dt, np.zeros(s.nz)]
-    active = np.r_[np.ones(nx) - held, np.ones(s.nz)]
+    """The scaled x and z after `dt`, or `None`.
+
+    `known` is taken at the end of the step. `dt` may be one for each state, and the states that
+    `frozen` marks do not move.
+    """
+    mass = np.r_[np.ones(numeric.nx) / dt, np.zeros(numeric.nz)]
+    is_active = np.r_[np.ones(numeric.nx) - frozen, np.ones(numeric.nz)]
 
     def residual(new: Array) -> Array:
-        return np.asarray(active * s.both(new[:nx], new[nx:], P) - mass * (new - y))
+        f_and_g = numeric.rates_and_residuals(*numeric.split(new), known)
+        return np.asarray(is_active * f_and_g - mass * (new - y))
 
     def jacobian(new: Array) -> Any:
-        matrix = s.jacobian.matrix(new[:nx], new[nx:], P, dense_up_to=DENSE_UP_TO)
+        matrix = numeric.jacobian.matrix(*numeric.split(new), known, dense_up_to=DENSE_LU_UP_TO)
         if isinstance(matrix, np.ndarray):
-            return active[:, None] * matrix - np.diag(mass)
-        matrix.data *= active[matrix.indices]
+            return is_active[:, None] * matrix - np.diag(mass)
+        matrix.data *= is_active[matrix.indices]
         return matrix - sparse.diags(mass, format="csc")
 
     with np.errstate(all="ignore"):
-        new = newton.iterate(residual, jacobian, y, damped=False, most=60)
-        if new is None and newton.iterations == 1:  # a law such as |q|^0.85 has no slope at rest
-            new = newton.iterate(residual, jacobian, y + 1e-9, damped=False, most=60)
-        return newton.iterate(residual, jacobian, y, damped=True, most=30) if new is None else new
+        new = newton.iterate(residual, jacobian, y, False, _MAX_FULL_STEPS)
+        if new is None and newton.iterations == 1:
+            new = newton.iterate(residual, jacobian, y + _OFF_REST, False, _MAX_FULL_STEPS)
+        if new is None:
+            new = newton.iterate(residual, jacobian, y, True, _MAX_DAMPED_STEPS)
+    return new

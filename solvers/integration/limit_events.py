@@ -1,14 +1,55 @@
-"""Stop a run where a component reaches a limit."""
+"""Stop a run where a component reaches a limit, such as a tank that runs empty.
+
+CasADi's own events depend on the output grid, and can miss a crossing. So IDAS integrates how far
+the margins are below zero, as a quadrature. That shows a crossing at any of its steps, and
+bisection then finds the time.
+"""
 
 from __future__ import annotations
 
-from ...network.initialization.consistent import ConsistentInitializer
+import numpy as np
 
-ALLOWANCE = 1e-6
-"""How far a margin may go negative, so that a tank that merely rests on its limit runs on."""
+from ...components import SolverError
+from ...components.support.messages import format_time
+from ...components.support.types import Array
+from ...network.assembly.flat_dae import FlatDAE
+from .integrator import LIMIT_ALLOWANCE, Integrator
+
+_RESOLUTION = 1e-9
+"""The time of a crossing is found to this fraction of the run."""
+
+_AT_LIMIT = 1e-4
+"""If all margins are above this after the bisection, then the solution never reached a limit."""
 
 
-def passed_limit(initializer: ConsistentInitializer, slot: int) -> str:
-    flat = initializer.flat
+def check_limits(integrator: Integrator) -> None:
+    """Raise `SolverError` if the present point is beyond a limit."""
+    if len(integrator.idas.limits) and (integrator.margins() < -LIMIT_ALLOWANCE).any():
+        raise _limit_error(integrator, LIMIT_ALLOWANCE)
+
+
+def stop_at_limit(integrator: Integrator, beyond: float) -> None:
+    """Bisect up to the time at which a margin reaches zero, and raise `SolverError` there.
+
+    If only a trial value of the solver had passed the limit, go on to `beyond` instead.
+    """
+    grid = integrator.grid
+    allowance = np.where(integrator.margins() > 0, 0.0, LIMIT_ALLOWANCE)
+    while beyond - integrator.t > max(4 * grid.time_tolerance, _RESOLUTION * grid.span):
+        if obstacle := integrator.try_to_reach((integrator.t + beyond) / 2, allowance):
+            beyond = obstacle.t
+    if (integrator.margins() + allowance).min() < _AT_LIMIT:
+        raise _limit_error(integrator, allowance)
+    integrator.try_to_reach(beyond, allowance + 1)
+
+
+def describe_limit(flat: FlatDAE, slot: int) -> str:
+    """A phrase such as "OpenTank 'north' ran empty"."""
     component = flat.variables.components[flat.variables.place(slot)[0]]
     return f"{type(component).__name__} '{component.name}' {flat.limits[slot]}"
+
+
+def _limit_error(integrator: Integrator, allowance: Array | float) -> SolverError:
+    slot = int(integrator.idas.limits[(integrator.margins() + allowance).argmin()])
+    what, t = describe_limit(integrator.initializer.flat, slot), integrator.t
+    return SolverError(f"{what} at t = {format_time(t)}.", t)

@@ -1,75 +1,98 @@
-"""Call the sampled blocks of a run at their times."""
+"""Call the sampled blocks of a run at their times.
+
+To the equations, a block's outputs are constant inputs. They are carried from one interval's
+forcing to the next, and a new value is a step like any other.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from ...components import ModelError, SolverError
+from ...components.language.signal import LEVEL
 from ...components.support.messages import format_time
 from ...components.support.types import Array
-from ...network import Model
+from ...network.formulation import Formulation
 from ...network.initialization.consistent import ConsistentInitializer, Point
-from ...network.initialization.inputs import Drive
+from ...network.initialization.inputs import Forcing
+from ...network.model import model_of
+from ...network.overrides import Scenario
+from ..results.memory_limit import check_fits
 from ..results.result import Snapshot
-from ..results.trajectory import Trajectory, check_fits
+from ..results.trajectory import Trajectory
+from .time_grid import TimeGrid
+
+_VALUES_PER_SAMPLE = 10
+"""About what the time loop stores for each interval, to refuse a period that is far too short."""
 
 
 class SampledBlocks:
-    """Blocks sample at whole multiples of their periods, and at the start of a run.
+    """Blocks sample at the start of a run, and at whole multiples of their periods.
 
     One that is wired from another samples after it, and so sees its new output.
     """
 
-    def __init__(self, model: Model, drive: Drive, t_start: float) -> None:
-        self.model, self.drive, self.t_start = model, drive, t_start
-        blocks = model._flat.held_outputs
-        self.samplers = {k: model._layout.components[k].sampler(model) for k in sorted(blocks)}
-        self.next = dict.fromkeys(blocks, t_start)
-        feeds = defaultdict(list)
-        for (target, _), (source, _) in model._layout.netlist.wires.items():
-            if not model._layout.templates[source].ports:
-                feeds[target].append(source)
-        self.depth = {k: len(_upstream(k, feeds) & blocks.keys()) for k in blocks}
+    def __init__(self, scenario: Scenario, grid: TimeGrid) -> None:
+        self._formulation, self._grid = scenario.formulation, grid
+        flat = scenario.formulation.flat_dae
+        self._periods, self._samplers = {}, {}
+        for k in sorted(flat.held_outputs):
+            model = model_of(scenario.formulation)
+            self._periods[k], self._samplers[k] = scenario.components[k].sampler(model)
+        self._next_sample = dict.fromkeys(self._periods, grid.start)
+        self._rank = _ranks(scenario.formulation)
+        position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
+        self._position = {slot: position[slot] for slot in flat.held_slots}
+        """Where each output is among the system's inputs."""
 
-    def times(self, t_end: float) -> Array:
-        periods = {period for period, _ in self.samplers.values()}
-        for period in periods:
-            check_fits(10, int((t_end - self.t_start) / period), "Sample less often.")
-        counts = ((p, math.ceil(self.t_start / p), math.ceil(t_end / p)) for p in periods)
-        return np.concatenate([[], *(p * np.arange(first, last) for p, first, last in counts)])
+    def sample_times(self) -> Array:
+        """The multiples of any period within the run."""
+        start, end = self._grid.start, self._grid.end
+        times: list[Any] = [np.empty(0)]
+        for period in set(self._periods.values()):
+            check_fits(_VALUES_PER_SAMPLE, int((end - start) / period), "Sample less often.")
+            times.append(period * np.arange(math.ceil(start / period), math.ceil(end / period)))
+        return np.concatenate(times)
 
-    def __call__(self, initializer: ConsistentInitializer, point: Point, slack: float) -> Point:
-        """The point after all blocks that are due have sampled."""
+    def with_held_outputs(self, forcing: Forcing, before: Forcing) -> Forcing:
+        """A new interval's forcing, with the blocks' outputs as they were `before`."""
+        positions = list(self._position.values())
+        if not positions:
+            return forcing
+        return forcing.with_levels(positions, before.pieces[LEVEL, positions])
+
+    def sample(self, initializer: ConsistentInitializer, point: Point) -> Point:
+        """The point after all the blocks that are due have sampled."""
         t = point.forcing.t
-        due = sorted(
-            (k for k in self.samplers if self.next[k] <= t + slack), key=self.depth.__getitem__
-        )
-        for _, blocks in groupby(due, self.depth.__getitem__):
-            now = Snapshot(Trajectory.at(self.model, point))
-            pieces = point.forcing.pieces.copy()
+        now = t + self._grid.time_tolerance
+        due = [k for k, next_sample in self._next_sample.items() if next_sample <= now]
+        for _, blocks in groupby(sorted(due, key=self._rank.__getitem__), self._rank.__getitem__):
+            variables = Snapshot(Trajectory.at(self._formulation, point))
+            outputs: dict[int, float] = {}
             for k in blocks:
-                period = self.samplers[k][0]
-                self.next[k] = (math.floor((t + slack) / period) + 1) * period
-                for position, value in self._sample(k, t, now).items():
-                    pieces[0, position] = self.drive.levels[position] = value
-            point = initializer.switch(point, point.forcing._replace(pieces=pieces))
+                self._next_sample[k] = (math.floor(now / self._periods[k]) + 1) * self._periods[k]
+                outputs |= self._call(k, t, variables)
+            forcing = point.forcing.with_levels(list(outputs), list(outputs.values()))
+            point = initializer.after_step(point, forcing)
         return point
 
-    def _sample(self, k: int, t: float, now: Snapshot) -> dict[int, float]:
-        variables = self.model._layout
-        name = variables.components[k].name
+    def _call(self, k: int, t: float, variables: Snapshot) -> dict[int, float]:
+        """The new outputs of block `k`, by their positions among the inputs."""
+        flat = self._formulation.flat_dae
+        name = flat.variables.components[k].name
         try:
-            values = {}
-            for local, value in self.samplers[k][1](t, now).items():
-                slot = variables.slot(f"{name}.{local}")
-                if slot not in self.model._flat.held_outputs[k] or not math.isfinite(float(value)):
+            outputs = {}
+            for local, value in self._samplers[k](t, variables).items():
+                slot = flat.variables.slot(f"{name}.{local}")
+                if slot not in flat.held_outputs[k] or not math.isfinite(float(value)):
                     raise ModelError(f"it gave {value} for '{local}'")
-                values[self.drive.position[slot]] = float(value)
-            return values
+                outputs[self._position[slot]] = float(value)
+            return outputs
         except Exception as error:
             raise SolverError(
                 f"The sampled block '{name}' failed at t = {format_time(t)}: "
@@ -78,10 +101,20 @@ class SampledBlocks:
             ) from error
 
 
-def _upstream(block: int, feeds: dict[int, list[int]]) -> set[int]:
-    found, stack = {block}, [block]
-    while stack:
-        new = set(feeds[stack.pop()]) - found
-        found |= new
-        stack += new
-    return found
+def _ranks(formulation: Formulation) -> dict[int, int]:
+    """For each sampled block, how many sampled blocks feed it through wires and other blocks."""
+    variables, sampled = formulation.variables, formulation.flat_dae.held_outputs.keys()
+    sources = defaultdict(list)
+    for (target, _), (source, _) in variables.netlist.wires.items():
+        if not variables.templates[source].ports:
+            sources[target].append(source)
+
+    def upstream(block: int) -> set[int]:
+        found, waiting = {block}, [block]
+        while waiting:
+            new = set(sources[waiting.pop()]) - found
+            found |= new
+            waiting += new
+        return found
+
+    return {k: len(upstream(k) & sampled) for k in sampled}

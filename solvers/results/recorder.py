@@ -1,4 +1,4 @@
-"""Collect a run's outputs."""
+"""Collect a run's outputs, and make its result."""
 
 from __future__ import annotations
 
@@ -8,77 +8,102 @@ import numpy as np
 
 from ...components.language.signal import piece_value
 from ...components.support.types import Array
-from ...network import Model
+from ...network.formulation import Formulation
 from ...network.initialization.consistent import Point
 from ...network.initialization.inputs import Forcing
-from .energy import POWER_ACCOUNTS, EnergyBalance, account
+from .energy import POWER_ACCOUNTS, EnergyBalance, account_total
+from .memory_limit import check_fits
 from .result import Result, Snapshot
-from .trajectory import Trajectory, check_fits
-from .vapour_check import check_vapour
+from .stored_values import StoredValues
+from .trajectory import Trajectory
+from .vapour_check import warn_of_boiling
 
-_PENDING = 400_000
+_PENDING_VALUES = 400_000
 """With `keep`, about this many values wait before the kept variables are computed from them."""
+
+_OVERHEAD_OF_A_ROW = 200
+"""Rows may arrive one by one, and the Python objects of each take as much as this many values."""
+
+_MIN_BATCH, _VALUES_IN_A_BATCH = 100, 10_000_000
+"""With `keep`, one call of the integrator fills at most about 80 MB, but at least 100 rows."""
 
 
 class Recorder:
-    """Stores the states, or with `keep` only the named variables, computed batch by batch."""
+    """Stores the points of a run. With `keep` it stores only the named variables.
 
-    def __init__(self, model: Model, p: Array, times: int, keep: Iterable[str] | None) -> None:
-        self.model, self.p, system = model, p, model._index1_system
-        self.kept = None if keep is None else model._layout.select(keep)
-        self.widths = [len(system.x), len(system.z), *[len(model._flat.inputs)] * 2]
+    `energy` has the integral so far of each of `POWER_ACCOUNTS`, in J.
+    """
+
+    def __init__(
+        self, formulation: Formulation, p: Array, times: int, keep: Iterable[str] | None
+    ) -> None:
+        self._formulation, self._p = formulation, p
+        self._kept = None if keep is None else formulation.variables.select(keep)
+        system, inputs = formulation.index1_system, len(formulation.flat_dae.inputs)
+        self._widths = [len(system.x), len(system.z), inputs, inputs]
         remedy = "Ask for fewer times with t_eval, or for fewer variables with keep=[...]."
-        check_fits(sum(self.widths) if self.kept is None else len(self.kept), times, remedy)
+        check_fits(sum(self._widths) if self._kept is None else len(self._kept), times, remedy)
         self.energy = np.zeros(len(POWER_ACCOUNTS))
         self._pending: list[list[Array]] = []
-        self._rows = 0
-        self._tables: list[Array] = []
-        self._warned = False
+        self._pending_rows = 0
+        self._kept_tables: list[Array] = []
+        self._checks_vapour = True
 
     @property
-    def batch(self) -> int:
-        """How many rows to produce at once."""
-        return 10**9 if self.kept is None else max(100, 25 * _PENDING // (1 + sum(self.widths)))
+    def batch(self) -> int | None:
+        """The most rows that the integrator should produce at once, if there is a limit."""
+        if self._kept is None:
+            return None
+        return max(_MIN_BATCH, _VALUES_IN_A_BATCH // (1 + sum(self._widths)))
 
     def add(self, t: Array, x: Array, z: Array, forcing: Forcing) -> None:
+        """Record a row of `x` and `z` for each time, all within one smooth interval."""
         if len(t):
             u, du = piece_value(forcing.pieces[:, None, :], (t - forcing.t)[:, None])
             self._pending.append([t, x, z, u, du])
-            self._rows += len(t)
-        if self.kept is not None and self._rows * (200 + sum(self.widths)) > _PENDING:
-            self._keep(self._flush())
-
-    def _flush(self) -> Trajectory:
-        empty = [np.empty(0), *(np.empty((0, width)) for width in self.widths)]
-        rows = [np.concatenate(parts) for parts in zip(empty, *self._pending, strict=True)]
-        self._pending, self._rows = [], 0
-        trajectory = Trajectory(self.model, self.p, rows)
-        self._warned = self._warned or check_vapour(trajectory)
-        return trajectory
-
-    def _keep(self, trajectory: Trajectory) -> None:
-        slots = np.array(list((self.kept or {}).values()), np.int64)
-        pumping = account(trajectory, "pumped")
-        self._tables.append(np.column_stack([trajectory.t, pumping, trajectory.compute(slots)]))
+            self._pending_rows += len(t)
+        pending_values = self._pending_rows * (_OVERHEAD_OF_A_ROW + sum(self._widths))
+        if self._kept is not None and pending_values > _PENDING_VALUES:
+            self._keep(self._take_pending(), self._kept)
 
     def result(self, first: Point, last: Point, stats: Mapping[str, float], ok: bool) -> Result:
-        model = self.model
-        self._warned |= not ok
-        trajectory, end = self._flush(), Trajectory.at(model, last, exact=False)
+        """The run from `first` to `last`. One that is not `ok` has an error to tell already."""
+        formulation = self._formulation
+        self._checks_vapour &= ok
+        trajectory = self._take_pending()
+        end = Trajectory.at(formulation, last, is_consistent=False)
         values: Mapping[str, Array] = trajectory
-        t, units = trajectory.t, None
-        if self.kept is not None:
-            self._keep(trajectory)
-            t, pumping, *columns = np.vstack(self._tables).T
-            values = dict(zip(self.kept, columns, strict=True))
-            units = {name: model.unit(name) for name in self.kept}
+        t, kept_pumping = trajectory.t, None
+        if self._kept is not None:
+            self._keep(trajectory, self._kept)
+            t, kept_pumping, *columns = np.vstack(self._kept_tables).T
+            units = {name: formulation.unit(name) for name in self._kept}
+            series = dict(zip(self._kept, columns, strict=True))
+            values = StoredValues(series, units, trajectory.short_names)
         totals = dict(zip(POWER_ACCOUNTS, self.energy.tolist(), strict=True))
 
         def energy() -> EnergyBalance:
-            if not model._layout.netlist.thermal:
-                power = pumping if units is not None else account(trajectory, "pumped")
-                return EnergyBalance(pumped=float(np.trapezoid(power, t)))
-            stored = account(end, "stored") - account(Trajectory.at(model, first), "stored")
-            return EnergyBalance(stored=float(stored[0]), **totals)
+            if formulation.thermal:
+                start = Trajectory.at(formulation, first)
+                gain = account_total(end, "stored") - account_total(start, "stored")
+                return EnergyBalance(stored=float(gain[0]), **totals)
+            # A hydraulic run integrates no accounts, so the pumps' work comes from the outputs.
+            power = account_total(trajectory, "pumped") if kept_pumping is None else kept_pumping
+            return EnergyBalance(pumped=float(np.trapezoid(power, t)))
 
-        return Result(t, values, units, energy, stats, Snapshot(end))
+        return Result(t, values, None, energy, stats, Snapshot(end))
+
+    def _take_pending(self) -> Trajectory:
+        no_rows = [np.empty(0), *(np.empty((0, width)) for width in self._widths)]
+        rows = [np.concatenate(parts) for parts in zip(no_rows, *self._pending, strict=True)]
+        self._pending, self._pending_rows = [], 0
+        trajectory = Trajectory(self._formulation, self._p, rows)
+        if self._checks_vapour and warn_of_boiling(trajectory):
+            self._checks_vapour = False
+        return trajectory
+
+    def _keep(self, trajectory: Trajectory, kept: Mapping[str, int]) -> None:
+        """Add a table with the time, the pumps' power and the kept variables."""
+        pumping = account_total(trajectory, "pumped")
+        columns = trajectory.compute(np.array(list(kept.values()), np.int64))
+        self._kept_tables.append(np.column_stack([trajectory.t, pumping, columns]))

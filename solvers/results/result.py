@@ -2,82 +2,84 @@
 
 from __future__ import annotations
 
-import fnmatch
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...components import ModelError
-from ...components.support.errors import UnknownName
-from ...components.support.messages import suggestion
 from ...components.support.types import Array
 from ...network import display
 from .energy import EnergyBalance
-from .trajectory import Trajectory, check_fits
+from .memory_limit import check_fits
+from .stored_values import StoredValues
+from .trajectory import Trajectory
+
+EnergySource: TypeAlias = EnergyBalance | Callable[[], EnergyBalance] | None
+"""A balance, or a function that works it out when it is first asked for."""
 
 
-class _Named(Mapping[str, Any]):
-    """Variables by name, with their units."""
+class NamedValues(Mapping[str, Any]):
+    """What a `Result` and a `Snapshot` have in common: variables by name, with their units."""
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def __init__(
-        self,
-        values: Mapping[str, Any],
-        units: Mapping[str, str] | None,
-        energy: EnergyBalance | Callable[[], EnergyBalance] | None,
+        self, values: Mapping[str, Any], units: Mapping[str, str] | None, energy: EnergySource
     ) -> None:
-        self._values, self._units, self._energy = values, units or {}, energy
-
-    def _series(self, name: Any) -> Array:
-        name = getattr(name, "name", name)
-        if type(self._values) is Trajectory:
-            return self._values[name]
-        if name in self._values:
-            return np.asarray(self._values[name], float)
-        cells = [key for key in self._values if key.startswith(f"{name}[")]
-        if not cells:
-            raise UnknownName(f"The result has no '{name}'. {suggestion(str(name), self._values)}")
-        return np.column_stack([self._values[cell] for cell in cells])
+        if not isinstance(values, Trajectory | StoredValues):
+            values = StoredValues(values, units)
+        self._values, self._energy = values, energy
 
     def unit(self, name: str) -> str:
-        """The SI unit of a variable; temperatures are in degC."""
-        if isinstance(self._values, Trajectory):
-            return self._values.model.unit(name)
-        self._series(name)
-        return self._units.get(name, self._units.get(f"{name}[0]", ""))
+        """The unit of a variable.
+
+        Args:
+            name: A name such as "pipe.q".
+
+        Returns:
+            The SI unit as text. Temperatures are in degC.
+
+        Raises:
+            ModelError: If the result has no such name.
+        """
+        return self._values.unit(getattr(name, "name", name))
 
     def select(self, *patterns: str) -> list[str]:
-        """The names that match any of the names or patterns with `*` and `?`."""
-        if isinstance(self._values, Trajectory):
-            return list(self._values.flat.variables.select(patterns))
-        found: list[str] = []
-        for pattern in patterns:
-            exact = [pattern] if pattern in self._values else []
-            escaped = pattern.replace("[", "[[]")
-            matches = (
-                exact or fnmatch.filter(self, escaped) or fnmatch.filter(self, escaped + "[[]*]")
-            )
-            if not matches:
-                self._series(pattern)
-            found += matches
-        return list(dict.fromkeys(found))
+        """Find variables by name.
+
+        Args:
+            *patterns: Names of variables or vectors, or patterns with `*` and `?`.
+
+        Returns:
+            The names that match any of them. A vector gives the name of each cell.
+
+        Raises:
+            ModelError: If a pattern matches nothing.
+        """
+        return self._values.select(patterns)
 
     @property
     def energy(self) -> EnergyBalance:
-        """Produced, delivered, lost, stored and pumped."""
+        """The heat that was produced, delivered, lost and stored, and the pumps' work.
+
+        Raises:
+            ModelError: If the result was made without a balance, as one from a CSV file is.
+        """
         if callable(self._energy):
             self._energy = self._energy()
         if self._energy is None:
             raise ModelError("This result was made without an energy balance.")
         return self._energy
 
-    def _plain(self) -> tuple[dict[str, Array], dict[str, str], EnergyBalance | None]:
-        energy = None if self._energy is None else self.energy
-        return {n: self._series(n) for n in self}, {n: self.unit(n) for n in self}, energy
+    def _series(self, name: Any) -> Array:
+        return self._values[getattr(name, "name", name)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain arrays, so that a pickle has every value and does not need the model."""
+        return vars(self) | {"_values": self._values.stored(), "_energy": energy_of(self)}
 
     def __contains__(self, name: object) -> bool:
         return name in self._values
@@ -89,30 +91,40 @@ class _Named(Mapping[str, Any]):
         return len(self._values)
 
 
-class Snapshot(_Named):
-    """Every variable at one time: `snapshot["pipe.q"]` is a number."""
+class Snapshot(NamedValues):
+    """Every variable at one time, such as a steady state. `snapshot["pipe.q"]` is a number.
+
+    Values are in SI units. A vector such as "pipe.T" gives an array with a value for each cell.
+    An unknown name raises a `ModelError` that is also a `KeyError`.
+
+    Args:
+        values: A number for each name.
+        units: The unit of each name.
+        energy: The balance of powers.
+    """
 
     def __init__(
         self,
         values: Mapping[str, Any],
         units: Mapping[str, str] | None = None,
-        energy: EnergyBalance | Callable[[], EnergyBalance] | None = None,
+        energy: EnergySource = None,
     ) -> None:
         super().__init__(values, units, energy)
 
     def __getitem__(self, name: str) -> Any:
-        value = self._series(name)
-        value = value[-1] if value.ndim else value
+        series = self._series(name)
+        value = series[-1] if series.ndim else series
         return value if value.ndim else float(value)
 
     def to_series(self) -> Any:
-        """A pandas Series by name."""
+        """The values for pandas.
+
+        Returns:
+            A `pandas.Series` with the names as its index.
+        """
         import pandas as pd
 
         return pd.Series(dict(self), dtype=float)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Snapshot, self._plain()
 
     def __repr__(self) -> str:
         table = display.text(display.value_rows(self), "<><")
@@ -122,10 +134,25 @@ class Snapshot(_Named):
         return display.html(f"Snapshot of {len(self):,} variables", display.value_rows(self), "<><")
 
 
-class Result(_Named):
-    """A run: `result.t` in seconds, and `result["pipe.q"]` for any variable, in SI units.
+class Result(NamedValues):
+    """A run. `result["pipe.q"]` is an array with the variable's value at each of `result.t`.
 
-    A vector such as "pipe.T" gives a column for each cell. `stats` counts the solver's work.
+    Values are in SI units, and are computed when they are first asked for. A vector such as
+    "pipe.T" gives a column for each cell. An unknown name raises a `ModelError` that is also a
+    `KeyError`.
+
+    Args:
+        t: The output times in s.
+        values: An array for each name.
+        units: The unit of each name.
+        energy: The energy balance.
+        stats: Counts of the solver's work.
+        final: The last point, by default the last of `values`.
+
+    Attributes:
+        t: The output times in s.
+        stats: The solver's steps, evaluations, Jacobians and restarts, and the run's `seconds`.
+        final: Every variable where the run ended. `start=result` goes on from here.
     """
 
     def __init__(
@@ -133,7 +160,7 @@ class Result(_Named):
         t: ArrayLike,
         values: Mapping[str, Any],
         units: Mapping[str, str] | None = None,
-        energy: EnergyBalance | Callable[[], EnergyBalance] | None = None,
+        energy: EnergySource = None,
         stats: Mapping[str, float] | None = None,
         final: Snapshot | None = None,
     ) -> None:
@@ -141,15 +168,22 @@ class Result(_Named):
         self.t: Array = np.asarray(t, float)
         self.stats = dict(stats or {})
         self.final = Snapshot(values, units) if final is None else final
-        """Where the run ended. `start=result` goes on from here."""
 
     def __getitem__(self, name: str) -> Array:
         return self._series(name)
 
     def to_dataframe(self, names: str | Iterable[str] | None = None) -> Any:
-        """A pandas DataFrame indexed by time, of all variables or of some names and patterns.
+        """The run as a table for pandas.
 
-        The units are in its `attrs["units"]`.
+        Args:
+            names: Names of variables or vectors, or patterns with `*` and `?`. By default all.
+
+        Returns:
+            A `pandas.DataFrame` with the time in s as its index. Its `attrs["units"]` has the
+            units.
+
+        Raises:
+            ModelError: If a pattern matches nothing, or the table would take more than 4 GB.
         """
         import pandas as pd
 
@@ -161,12 +195,25 @@ class Result(_Named):
         frame.attrs["units"] = {name: self.unit(name) for name in chosen}
         return frame
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.t, *self._plain(), self.stats, self.final)
-
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""
         return f"<Result of {len(self):,} variables at {len(self.t):,} times{span}>"
 
     def _repr_html_(self) -> str:
         return display.html(repr(self), display.run_rows(self, self.stats), "<<")
+
+
+def values_of(result: NamedValues) -> Trajectory | StoredValues:
+    """Where a result has its values from."""
+    return result._values
+
+
+def trajectory_of(result: NamedValues) -> Trajectory:
+    """The trajectory of a result that a solver has just returned."""
+    assert isinstance(result._values, Trajectory)
+    return result._values
+
+
+def energy_of(result: NamedValues) -> EnergyBalance | None:
+    """The energy balance, if the result has one."""
+    return None if result._energy is None else result.energy

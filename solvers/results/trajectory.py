@@ -2,85 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...components import ModelError
 from ...components.support.types import Array
-from ...network import Model
 from ...network.assembly.flat_dae import CONSTANT, UNKNOWN
+from ...network.cache import cached
+from ...network.formulation import Formulation
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import Forcing
 from ...network.numerics.buffered_function import evaluate_rows
-from ...network.numerics.scaled_system import cached, runnable
+from ...network.numerics.numeric_system import numeric_system
 from ...network.reduction.codegen import System
 from ...network.symbolic.arrays import Ints
+from .stored_values import StoredValues
 
-MOST_VALUES = 500_000_000
-"""4 GB."""
-
-_AT_ONCE = 20_000_000
-
-
-def check_fits(columns: int, rows: int, remedy: str) -> None:
-    if columns * rows > MOST_VALUES:
-        raise ModelError(
-            f"{columns:,} variables at {rows:,} times would take {columns * rows * 8e-9:,.0f} GB. "
-            + remedy
-        )
-
-
-def _needs_unknowns(system: System, numbers: Ints) -> bool:
-    key = "needs z", numbers.tobytes()
-    return cached(system, key, lambda: bool(np.isin(system.depends_on(numbers), system.z).any()))
+_VALUES_AT_ONCE = 20_000_000
+"""Variables are computed together with others only within this size, 160 MB."""
 
 
 class Trajectory(Mapping[str, Array]):
-    """Holds a row of states, unknowns and inputs for each time.
+    """Has a row of t, x, z, u and du for each time, and the parameters `p`.
 
-    Unless `exact`, the unknowns are only the integrator's estimates. They are then solved for
-    again from the states, the first time that a variable needs them.
+    Unless `is_consistent`, z is only the integrator's estimate. It is then solved for again from
+    the states, the first time that a variable needs it.
     """
 
-    def __init__(self, model: Model, p: Array, rows: list[Array], exact: bool = False) -> None:
-        self.model, self.flat, self.system, self.p = model, model._flat, model._index1_system, p
+    def __init__(
+        self, formulation: Formulation, p: Array, rows: list[Array], is_consistent: bool = False
+    ) -> None:
+        self.formulation, self.flat, self.p = formulation, formulation.flat_dae, p
         self.t, self.x, self.z, self.u, self.du = rows
-        self._exact = exact
+        self._is_consistent = is_consistent
         self._series: dict[int, Array] = {}
 
     @staticmethod
-    def at(model: Model, point: Point, exact: bool = True) -> Trajectory:
+    def at(formulation: Formulation, point: Point, is_consistent: bool = True) -> Trajectory:
+        """A trajectory of one point."""
         x, z, u, du, p, t = point.arguments()
-        return Trajectory(model, p, [t, *(np.array([row]) for row in (x, z, u, du))], exact)
+        rows = [t, *(np.array([row]) for row in (x, z, u, du))]
+        return Trajectory(formulation, p, rows, is_consistent)
 
     def point(self, k: int) -> Point:
-        return Point(self.x[k], self.z[k], Forcing.of(self.t[k], self.u[k], self.du[k], self.p))
+        """The point in row `k`."""
+        return Point(self.x[k], self.z[k], Forcing.linear(self.t[k], self.u[k], self.du[k], self.p))
 
-    def make_exact(self) -> None:
-        if not self._exact and self.z.size:
-            initializer = ConsistentInitializer(self.model)
+    def make_consistent(self) -> None:
+        """Solve for z in each row."""
+        if not self._is_consistent and self.z.size:
+            initializer = ConsistentInitializer(self.formulation)
             for k in range(len(self.t)):
                 if k and np.isnan(self.z[k]).any():
                     self.z[k] = np.where(np.isnan(self.z[k]), self.z[k - 1], self.z[k])
-                self.z[k] = initializer.complete(self.point(k)).z
-        self._exact = True
+                self.z[k] = initializer.solve_algebraic(self.point(k)).z
+        self._is_consistent = True
 
     def compute(self, numbers: Ints, estimate: bool = False) -> Array:
-        """A column for each slot. An `estimate` makes do with the integrator's unknowns."""
-        system, z, rows = self.system, self.z, len(self.t)
-        if _needs_unknowns(system, numbers):
-            if not _needs_unknowns(self.model._condensed_system, numbers):  # such as an ODE's flows
-                system = self.model._condensed_system
+        """A column for each slot. An `estimate` is content with the integrator's z."""
+        formulation, z, rows = self.formulation, self.z, len(self.t)
+        system = formulation.index1_system
+        if self._needs_z(system, numbers):
+            if not self._needs_z(formulation.condensed_system, numbers):  # such as an ODE's flows
+                system = formulation.condensed_system
                 z = np.zeros((rows, len(system.z)))
             elif not estimate or np.isnan(z).any():
-                self.make_exact()
-        p = np.broadcast_to(self.p, (rows, len(self.p)))
-        f = runnable(system, system.outputs(numbers)) if rows > 1 else system.outputs(numbers)
-        return evaluate_rows(f, self.x, z, self.u, self.du, p, self.t)
+                self.make_consistent()
+        f = system.outputs(numbers)
+        if rows > 1 and formulation.compiled:
+            f = numeric_system(formulation, system).runnable(f)
+        return evaluate_rows(f, self.x, z, self.u, self.du, self._parameter_rows(), self.t)
 
     def series(self, slot: int) -> Array:
+        """The values of one slot at all times."""
         flat = self.flat
         root, sign = flat.root.item(slot), flat.sign.item(slot)
         if root not in self._series:
@@ -89,28 +84,70 @@ class Trajectory(Mapping[str, Array]):
             self._fetch(root)
         return self._series[root].copy() if sign > 0 else -self._series[root]
 
-    def _fetch(self, root: int) -> None:
-        """Compute a variable with all others of its unit, which costs little more."""
-        flat, system = self.flat, self.system
-        p = np.broadcast_to(self.p, (len(self.t), len(self.p)))
-        stored = (system.x, self.x), (flat.inputs, self.u), (flat.parameters, p)
-        slots, values = next((pair for pair in stored if root in pair[0]), (None, p))
-        if slots is None:
-            slots = cached(system, ("unit", flat.unit[root]), lambda: self._alike(flat.unit[root]))
-            if len(slots) * len(self.t) > _AT_ONCE:
-                slots = np.array([root])
-            values = self.compute(slots)
-        self._series.update(zip(slots.tolist(), values.T, strict=True))
+    def unit(self, name: str) -> str:
+        return self.formulation.unit(name)
 
-    def _alike(self, unit: str) -> Ints:
+    def select(self, patterns: Iterable[str]) -> list[str]:
+        """The names that match any of the names or patterns."""
+        return list(self.flat.variables.select(patterns))
+
+    @property
+    def short_names(self) -> Mapping[str, str]:
+        """The full names behind those that subsystems offer for ports, variables and inputs."""
+        return self.flat.variables.netlist.exposed
+
+    def stored(self) -> StoredValues:
+        """All values as plain arrays, under every name that this trajectory answers to."""
+        variables = self.flat.variables
+        listed = variables.names()
+        unlisted: dict[str, Array] = {}
+        for component, template in zip(variables.components, variables.templates, strict=True):
+            empty_vectors = [name for name, cells in template.vectors.items() if not cells]
+            for local in (*template.names, *empty_vectors):
+                if (name := f"{component.name}.{local}") not in listed:
+                    unlisted[name] = self[name]
+        values = {name: self.series(slot) for name, slot in listed.items()}
+        units = {name: self.unit(name) for name in (*values, *unlisted)}
+        return StoredValues(values, units, variables.netlist.short_names, unlisted)
+
+    def _needs_z(self, system: System, numbers: Ints) -> bool:
+        def find_out() -> bool:
+            return bool(np.isin(system.depends_on(numbers), system.z).any())
+
+        return cached(self.formulation, ("needs z", system, numbers.tobytes()), find_out)
+
+    def _parameter_rows(self) -> Array:
+        return np.broadcast_to(self.p, (len(self.t), len(self.p)))
+
+    def _fetch(self, root: int) -> None:
+        """Look a variable up, or compute it with all others of its unit, at little more cost."""
         flat = self.flat
-        roots = (flat.root == np.arange(flat.size)) & (flat.status == UNKNOWN)
-        return np.setdiff1d(np.flatnonzero(roots & (flat.unit == unit)), self.system.x)
+        for slots, table in (
+            (self.formulation.index1_system.x, self.x),
+            (flat.inputs, self.u),
+            (flat.parameters, self._parameter_rows()),
+        ):
+            if root in slots:
+                self._series.update(zip(slots.tolist(), table.T, strict=True))
+                return
+        unit = flat.unit[root]
+        slots = cached(self.formulation, ("unit", unit), lambda: self._computed_in(unit))
+        if len(slots) * len(self.t) > _VALUES_AT_ONCE:
+            slots = np.array([root])
+        self._series.update(zip(slots.tolist(), self.compute(slots).T, strict=True))
+
+    def _computed_in(self, unit: str) -> Ints:
+        """The roots in this unit that are neither given nor states."""
+        flat = self.flat
+        is_unknown_root = (flat.root == np.arange(flat.size)) & (flat.status == UNKNOWN)
+        roots = np.flatnonzero(is_unknown_root & (flat.unit == unit))
+        return np.setdiff1d(roots, self.formulation.index1_system.x)
 
     def __getitem__(self, name: str) -> Array:
         found = self.flat.variables.find(name)
         if isinstance(found, range):
-            return np.array([self.series(slot) for slot in found]).reshape(-1, len(self.t)).T
+            cells = np.array([self.series(slot) for slot in found])
+            return cells.reshape(len(found), len(self.t)).T
         return self.series(found)
 
     def __contains__(self, name: Any) -> bool:

@@ -11,7 +11,8 @@ from typing import Any
 from distributed import KilledWorker, WorkerPlugin, as_completed, get_worker
 
 from ...components import ModelError
-from .job import Answer, Job, Outcome, unpack
+from .job import Answer, Job, Outcome
+from .shipping import unpack
 
 _CASADI = Lock()
 """CasADi's expressions are not safe between threads, so a process runs one case at a time."""

@@ -1,8 +1,9 @@
 """Digests that tell whether a model, or a case, is the one that a stored result came from.
 
 A digest is the same in every process. It covers what the user gave and wrote: values, connections,
-the traced equations of their components, and the code and data of their functions. Installed
-libraries, heatloop among them, count by name only.
+and the code and data of their classes and functions. Installed libraries, heatloop among them,
+count by name only. heatloop's own objects count by what the user gave them, so that their inner
+attributes can change without any effect here.
 """
 
 from __future__ import annotations
@@ -27,97 +28,164 @@ from ...network import Model
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 
+_EXACT_INTEGERS = 2**53
+"""Up to here an integer counts as the float that it equals, so that 1 and 1.0 are the same."""
+
+_FIELD_KEYWORDS = (
+    *("unit", "default", "min", "max", "positive", "nominal", "like"),
+    *("size", "account", "settled", "thermal", "convert"),
+)
+"""The parts of a declaration that can change a result."""
+
+_SET_BY_HEATLOOP = {"_name", "_values", "_parent", "fluid", "fields"}
+
 
 def digest(value: Any) -> str:
-    return _digest(value, {})
-
-
-def _digest(value: Any, seen: dict[int, tuple[Any, str]]) -> str:
-    if isinstance(value, numbers.Real) and not (isinstance(value, int) and abs(value) > 2**53):
-        value = float(value)
-    if value is None or isinstance(value, float | int | str | bytes):
-        return hashlib.sha256(ascii(value).encode()).hexdigest()
-    if id(value) not in seen:
-        seen[id(value)] = value, "itself"
-        total = hashlib.sha256()
-        for part in _parts(value):
-            total.update(_digest(part, seen).encode())
-        seen[id(value)] = value, total.hexdigest()
-    return seen[id(value)][1]
+    """A SHA-256 digest of any value, as hexadecimal text."""
+    return Digester().digest(value)
 
 
 def is_library(module: str | None) -> bool:
     """Whether a module is installed, rather than the user's own."""
     path = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-    built_in = (module or "").partition(".")[0] in {"heatloop", *sys.stdlib_module_names}
-    return module != "__main__" and (built_in or path.startswith(_INSTALLED))
+    is_built_in = (module or "").partition(".")[0] in {"heatloop", *sys.stdlib_module_names}
+    return module != "__main__" and (is_built_in or path.startswith(_INSTALLED))
 
 
-def _parts(value: Any) -> Iterator[Any]:
-    """What decides how a value behaves."""
-    if isinstance(value, list | tuple):
-        yield from ("list", *value)
-    elif isinstance(value, Mapping):
-        yield from ("mapping", *sorted(value.items(), key=lambda item: digest(item[0])))
-    elif isinstance(value, Set):
-        yield from ("set", *sorted(map(digest, value)))
-    elif isinstance(value, np.ndarray):
-        yield from (value.shape, value.dtype.str)
-        yield value.tolist() if value.dtype.hasobject else value.tobytes()
-    elif isinstance(value, Model):
-        yield from _model(value)
-    elif isinstance(value, Component):
-        own = {k: v for k, v in vars(value).items() if k not in ("_parent", "fluid", "fields")}
-        yield from (type(value), own)
-    elif isinstance(value, Signal):
-        breaks = np.asarray(value.breakpoints(), float)
-        times = np.r_[0.0, breaks[:1] - 1, breaks]
-        yield from ("signal", times, value.pieces(times, times))
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-    elif isinstance(value, type | FunctionType) and is_library(value.__module__):
-        yield value.__qualname__
-        yield from _enclosed(value)
-    elif isinstance(value, type):
-        yield from (value.__qualname__, value.__bases__)
-        yield {k: v for k, v in vars(value).items() if callable(v) or not _is_automatic(k)}
-    elif isinstance(value, FunctionType):
-        yield from (value.__code__, value.__defaults__, value.__kwdefaults__, *_enclosed(value))
-        yield from _globals(value)
-    elif isinstance(value, CodeType):
-        yield from (value.co_code, value.co_consts, value.co_names)
-    elif isinstance(value, property):
-        yield value.fget
-    elif isinstance(value, cached_property):
-        yield value.func
-    elif isinstance(value, staticmethod | classmethod):
-        yield value.__func__
-    elif isinstance(value, Field):
-        yield {key: item for key, item in vars(value).items() if key != "_owner"}
-    else:
-        yield from _pickled(value)
+def traced_equations(model: Model) -> list[str]:
+    """The equations of the user's own components. They show data that the code reads from files."""
+    variables = model.formulation.variables
+    pairs = zip(variables.components, variables.templates, strict=True)
+    own = {id(template): template for c, template in pairs if not is_library(type(c).__module__)}
+    return [template._sides.serialize() for template in own.values()]
 
 
-def _is_automatic(name: str) -> bool:
-    return name.startswith(("__", "_abc_"))
+class Digester:
+    """The digest of a value is that of the digests of its parts. It may contain cycles."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[Any, str]] = {}
+        """By id. Each value is kept, so that its id is not reused."""
+
+    def digest(self, value: Any) -> str:
+        is_huge_integer = isinstance(value, int) and abs(value) > _EXACT_INTEGERS
+        if isinstance(value, numbers.Real) and not is_huge_integer:
+            value = float(value)
+        if value is None or isinstance(value, float | int | str | bytes):
+            return hashlib.sha256(ascii(value).encode()).hexdigest()
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"
+            total = hashlib.sha256()
+            for part in self._parts(value):
+                total.update(self.digest(part).encode())
+            self._seen[id(value)] = value, total.hexdigest()
+        return self._seen[id(value)][1]
+
+    def _alone(self, value: Any) -> str:
+        """A digest that does not depend on what came before, for sorting."""
+        return type(self)().digest(value)
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        """What decides how a value behaves."""
+        if isinstance(value, list | tuple):
+            yield from ("list", *value)
+        elif isinstance(value, Mapping):  # results among them
+            yield from ("mapping", *sorted(value.items(), key=lambda item: self._alone(item[0])))
+        elif isinstance(value, Set):
+            yield from ("set", *sorted(map(self._alone, value)))
+        elif isinstance(value, np.ndarray):
+            yield from (value.shape, value.dtype.str)
+            yield value.tolist() if value.dtype.hasobject else value.tobytes()
+        elif isinstance(value, Model):
+            yield from self._model(value)
+        elif isinstance(value, Component):
+            yield from self._component(value)
+        elif isinstance(value, Field):
+            yield from self._field(value)
+        elif isinstance(value, Signal):
+            breaks = np.asarray(value.breakpoints(), float)
+            times = np.r_[0.0, breaks[:1] - 1, breaks]
+            yield from ("signal", times, value.pieces(times, times))
+        else:
+            yield from self._code(value)
+
+    def _model(self, model: Model) -> Iterator[Any]:
+        netlist = model.formulation.variables.netlist
+        yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
+        yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
+
+    def _component(self, component: Component) -> Iterator[Any]:
+        kind = type(component)
+        declared_later = {n: f for n, f in component.fields.items() if n not in kind.fields}
+        yield from (kind, component.name, component.given(), declared_later)
+        attributes = {k: v for k, v in vars(component).items() if k not in _SET_BY_HEATLOOP}
+        if hasattr(kind, "_definition"):  # a block such as the MPC, which builds much from little
+            yield component._definition(attributes)
+        elif kind.__module__.startswith("heatloop."):
+            yield {name: value for name, value in attributes.items() if not name.startswith("_")}
+        else:
+            yield attributes
+
+    def _field(self, field: Field) -> Iterator[Any]:
+        yield type(field)
+        yield {key: getattr(field, key) for key in _FIELD_KEYWORDS if hasattr(field, key)}
+
+    def _class_members(self, kind: type) -> dict[str, Any]:
+        """What the user wrote in a class. heatloop adds `fields`, which has inherited ones too."""
+        members = written_members(kind)
+        if issubclass(kind, Component):
+            members.pop("fields", None)
+        return members
+
+    def _code(self, value: Any) -> Iterator[Any]:
+        if isinstance(value, ModuleType):
+            yield value.__name__
+        elif isinstance(value, type | FunctionType) and is_library(value.__module__):
+            yield from (value.__qualname__, *_closure(value))
+        elif isinstance(value, type):
+            yield from (value.__qualname__, value.__bases__, self._class_members(value))
+        elif isinstance(value, FunctionType):
+            yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
+            yield from (*_closure(value), *_globals(value))
+        elif isinstance(value, CodeType):
+            yield from (value.co_code, value.co_consts, value.co_names)
+        elif isinstance(value, property):
+            yield value.fget
+        elif isinstance(value, cached_property):
+            yield value.func
+        elif isinstance(value, staticmethod | classmethod):
+            yield value.__func__
+        else:
+            yield from self._other(value)
+
+    def _other(self, value: Any) -> Iterator[Any]:
+        """Any other object counts by what pickle would store of it."""
+        try:
+            recipe = value.__reduce_ex__(4)
+        except TypeError:  # a lock or an open file
+            recipe = type(value).__qualname__
+        except Exception:  # CasADi's expressions
+            recipe = str(value)
+        for part in [recipe] if isinstance(recipe, str) else recipe:
+            yield list(part) if isinstance(part, Iterator) else part
 
 
-def _pickled(value: Any) -> Iterator[Any]:
-    try:
-        recipe = value.__reduce_ex__(4)
-    except TypeError:  # a lock or an open file
-        recipe = type(value).__qualname__
-    except Exception:  # CasADi's expressions
-        recipe = str(value)
-    for part in [recipe] if isinstance(recipe, str) else recipe:
-        yield list(part) if isinstance(part, Iterator) else part
+def written_members(kind: type) -> dict[str, Any]:
+    """The members of a class, without the data that Python itself adds."""
+    return {
+        name: member
+        for name, member in vars(kind).items()
+        if callable(member) or not name.startswith(("__", "_abc_"))
+    }
 
 
-def _enclosed(function: Any) -> Iterator[Any]:
-    for cell in function.__closure__ or () if isinstance(function, FunctionType) else ():
+def _closure(function: Any) -> Iterator[Any]:
+    """The values that a function has taken from the function around it."""
+    cells = function.__closure__ if isinstance(function, FunctionType) else None
+    for cell in cells or ():
         try:
             yield cell.cell_contents
-        except ValueError:
+        except ValueError:  # not assigned yet
             yield None
 
 
@@ -128,19 +196,10 @@ def _globals(function: FunctionType) -> Iterator[Any]:
     for code in codes:
         names.update(code.co_names)
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-    spaces = [function.__globals__]
-    for space in spaces:
-        for name in sorted(names & space.keys()):
-            yield name, (value := space[name])
+    namespaces = [function.__globals__]
+    for namespace in namespaces:
+        for name in sorted(names & namespace.keys()):
+            yield name, (value := namespace[name])
             if isinstance(value, ModuleType) and not is_library(value.__name__):
-                if not any(vars(value) is other for other in spaces):
-                    spaces.append(vars(value))
-
-
-def _model(model: Model) -> Iterator[Any]:
-    variables, netlist = model._layout, model._layout.netlist
-    yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
-    yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
-    traced = zip(netlist.components, variables.templates, strict=True)
-    own = {id(t): t for component, t in traced if not is_library(type(component).__module__)}
-    yield [template._sides.serialize() for template in own.values()]
+                if not any(vars(value) is other for other in namespaces):
+                    namespaces.append(vars(value))

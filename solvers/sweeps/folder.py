@@ -1,4 +1,8 @@
-"""A sweep's output folder: `sweep.json`, and an .npz file for each case that is done."""
+"""A sweep's output folder: `sweep.json`, and an .npz file for each case that is done.
+
+The manifest has digests that identify the sweep, and a stamp that every case's file repeats. So a
+folder is never continued with another model, and a foreign file is never taken for a case.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import io
 import json
 import zipfile
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,98 +19,169 @@ import numpy as np
 
 from ...components import ModelError
 from ...components.support.errors import warn
-from ...components.support.files import replacing
+from ...components.support.files import check_version, replacing
 from ...components.support.messages import listing
-from .digest import digest
-from .job import Case, Job, Outcome
+from . import version_1
+from .digest import digest, traced_equations
+from .job import Case, Columns, Job, Outcome
 
-FORMAT, VERSION = "heatloop-sweep", 1
+FORMAT, VERSION = "heatloop-sweep", 2
+_MANIFEST = "sweep.json"
 _ARRAYS = ("values", "final", "energy")
 _REMEDY = "Name another folder for `out`, or delete this one."
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError, zipfile.BadZipFile)
+
+_AGREEMENT = 1e-4
+"""A case that is run again agrees with its file if it differs by less than this fraction of each
+variable's range, plus ten times `rtol`. That allows for other rounding, and for an optimiser."""
 
 
 class Folder:
     """Opens the folder for this very sweep, or refuses it."""
 
     def __init__(self, path: Path, job: Job, cases: Mapping[Hashable, Case]) -> None:
-        self.path, self._job = path, job
+        self.path, self._job, self._cases = path, job, list(cases.values())
         self._identity = {
             "model": digest(job.model),
-            "cases": digest(list(cases.values())),
+            "equations": digest(traced_equations(job.model)),
+            "cases": digest(self._cases),
             "settings": digest([job.times, job.keep, job.options]),
         }
-        self._stamp = digest(self._identity)
-        if (path / "sweep.json").exists():
-            self._check()
-            return
-        if any(path.glob("case_*.npz")):
-            raise ModelError(f"'{path}' has the cases of a sweep, but no sweep.json. {_REMEDY}")
-        manifest = {
-            "format": FORMAT,
-            "version": VERSION,
-            "heatloop": version("heatloop"),
-            "identity": self._identity,
-            "labels": list(map(str, cases)),
-            "t": None if job.times is None else job.times.tolist(),
-            "names": job.names,
-            "ends": job.ends,
-            "units": {name: job.model.unit(name) for name in job.ends},
-        }
-        self._write("sweep.json", json.dumps(manifest, indent=1).encode() + b"\n")
+        self._stamp, self._columns = digest(self._identity), job.columns
+        self._outdated: list[int] = []
+        """The cases whose files from version 1 must not be used."""
+        self._labels = list(map(str, cases))
+        if (path / _MANIFEST).exists():
+            self._resume()
+        elif any(path.glob("case_*.npz")):
+            raise ModelError(f"'{path}' has the cases of a sweep, but no {_MANIFEST}. {_REMEDY}")
+        else:
+            self._write_manifest(version("heatloop"))
 
-    def _check(self) -> None:
-        try:
-            manifest = json.loads((self.path / "sweep.json").read_bytes())
-            ours = manifest["format"] == FORMAT
-            if ours and manifest["version"] > VERSION:
-                raise ModelError(
-                    f"'{self.path}' is in version {manifest['version']} of its format, from a "
-                    f"newer heatloop. Upgrade heatloop to go on with it."
-                )
-            other = [k for k, value in self._identity.items() if manifest["identity"][k] != value]
-            same_names = (manifest["names"], manifest["ends"]) == (self._job.names, self._job.ends)
-            maker = manifest["heatloop"]
-        except ModelError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError, RecursionError):
-            ours = False
-        if not ours:
-            raise ModelError(f"'{self.path / 'sweep.json'}' is damaged, or not a sweep. {_REMEDY}")
-        if other or not same_names:
-            differs = listing(other or ["variables"], quote=False)
-            raise ModelError(
-                f"'{self.path}' holds a sweep that differs in its {differs}. {_REMEDY}"
-            )
-        if maker != version("heatloop"):
-            warn(f"'{self.path}' was begun by heatloop {maker}, whose results may differ.")
-
-    def read(self, count: int) -> dict[int, Outcome]:
+    def read(self) -> dict[int, Outcome]:
         """The cases that are done, by number."""
-        done, damaged = {}, []
-        for number in range(count):
-            path = self.path / _file(number)
-            try:
-                # NumPy leaves a file open that it fails to read, so open it here.
-                with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                    notes = json.loads(arrays["notes"].item())
-                    if (notes["sweep"], notes["case"]) != (self._stamp, number):
-                        raise ValueError
-                    values, final, energy = (arrays[key] for key in _ARRAYS)
-                    done[number] = Outcome(values, final, energy, notes["stats"], notes["warnings"])
-            except FileNotFoundError:
-                continue
-            except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-                damaged.append(path.name)
+        done, damaged = self._read_cases()
         if damaged:
             warn(f"In '{self.path}', {listing(damaged)} is damaged or foreign, and is run again.")
         return done
 
     def write(self, number: int, outcome: Outcome) -> None:
-        notes = {"stats": outcome.stats, "warnings": outcome.warnings}
+        """Save a case. It lists its own variables only if they are not those of the manifest."""
+        notes: dict[str, Any] = {"sweep": self._stamp, "version": VERSION, "case": number}
+        notes |= {"stats": outcome.stats, "warnings": outcome.warnings}
+        if (columns := outcome.columns or self._job.columns) != self._columns:
+            notes |= columns._asdict()
         arrays: dict[str, Any] = {key: getattr(outcome, key) for key in _ARRAYS}
-        arrays["notes"] = json.dumps({"sweep": self._stamp, "case": number, **notes}, default=float)
-        np.savez(data := io.BytesIO(), **arrays)
-        self._write(_file(number), data.getvalue())
+        np.savez(data := io.BytesIO(), notes=json.dumps(notes, default=float), **arrays)
+        self._write(_file_name(number), data.getvalue())
+
+    def _resume(self) -> None:
+        """Take over the stamp and the variables of an existing manifest, if it is this sweep's."""
+        where = self.path / _MANIFEST
+        try:
+            manifest = json.loads(where.read_bytes())
+            if manifest["format"] != FORMAT:
+                raise ValueError(manifest["format"])
+            check_version(manifest["version"], VERSION, f"'{self.path}'")
+            is_version_1, maker = manifest["version"] < 2, manifest["heatloop"]
+            stored = {key: manifest["identity"][key] for key in ("model", "cases", "settings")}
+            equations = None if is_version_1 else manifest["identity"]["equations"]
+            self._stamp = digest(stored) if is_version_1 else manifest["stamp"]
+            self._columns = _columns_in(manifest)
+            self._outdated = list(manifest.get("outdated", []))
+        except ModelError:
+            raise
+        except _DAMAGE:
+            raise ModelError(f"'{where}' is damaged, or not a sweep. {_REMEDY}") from None
+
+        expected = {key: self._identity[key] for key in stored}
+        is_certain = equations == self._identity["equations"]
+        if is_version_1:
+            expected["model"], is_exact = version_1.model_digest(self._job, self._cases)
+            is_certain = expected["model"] == stored["model"]
+            if not is_exact:
+                del expected["model"]
+        if different := [key for key in expected if expected[key] != stored[key]]:
+            raise self._refusal(listing(different, quote=False))
+        if is_version_1:
+            done = {number: self._cases[number] for number in self._read_cases()[0]}
+            self._outdated = version_1.outdated_cases(self._job, done, self._columns)
+        if not is_certain:
+            self._check_by_running_again()
+        if is_version_1 or not is_certain:
+            with suppress(ModelError):  # a finished sweep also loads from a read-only folder
+                self._write_manifest(maker)
+        if maker != version("heatloop"):
+            warn(f"'{self.path}' was begun by heatloop {maker}, whose results may differ.")
+
+    def _check_by_running_again(self) -> None:
+        """Where no digest can tell if the model is the same, the first and last cases must."""
+        done = self._read_cases()[0]
+        if not done:
+            return
+        for number in {min(done), max(done)}:
+            again = self._job.run(self._cases[number])
+            if isinstance(again, str) or not self._agree(done[number], again):
+                raise self._refusal("model")
+        warn(
+            f"The digest in '{self.path}' cannot show that its model is this one. Its first and "
+            "last finished cases were run again and agree, so all its cases are kept."
+        )
+
+    def _agree(self, stored: Outcome, again: Outcome) -> bool:
+        old, new = (self._job.as_result(outcome) for outcome in (stored, again))
+        tolerance = _AGREEMENT + 10 * self._job.options.get("rtol", 0.0)
+        flat = self._job.model.formulation.flat_dae
+        for name in new:
+            if name not in old:
+                return False
+            # A variable that stays near zero has only rounding in its range.
+            nominal = flat.nominal[flat.variables.slot(name)] if flat.variables.has(name) else 0.0
+            scale = max(np.abs(old[name]).max(), 1e-2 * nominal)
+            if not np.allclose(new[name], old[name], 0, tolerance * scale, equal_nan=True):
+                return False
+        return True
+
+    def _refusal(self, what: str) -> ModelError:
+        return ModelError(f"'{self.path}' holds a sweep that differs in its {what}. {_REMEDY}")
+
+    def _read_cases(self) -> tuple[dict[int, Outcome], list[str]]:
+        """The usable cases by number, and the names of the files that are damaged."""
+        done, damaged, outdated = {}, [], set(self._outdated)
+        for number in range(len(self._cases)):
+            path = self.path / _file_name(number)
+            try:
+                # NumPy leaves a file open that it fails to read, so open it here.
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                    notes = json.loads(arrays["notes"].item())
+                    if (notes["sweep"], notes["case"]) != (self._stamp, number):
+                        raise ValueError(path)
+                    if number in outdated and "version" not in notes:
+                        continue
+                    columns = _columns_in(notes) if "names" in notes else self._columns
+                    values, final, energy = (arrays[key] for key in _ARRAYS)
+                    stats, warnings = notes["stats"], notes["warnings"]
+                    done[number] = Outcome(values, final, energy, stats, warnings, columns)
+            except FileNotFoundError:
+                continue
+            except _DAMAGE:
+                damaged.append(path.name)
+        return done, damaged
+
+    def _write_manifest(self, maker: str) -> None:
+        times = self._job.times
+        manifest = {
+            "format": FORMAT,
+            "version": VERSION,
+            "heatloop": maker,
+            "identity": self._identity,
+            "stamp": self._stamp,
+            "labels": self._labels,
+            "t": None if times is None else times.tolist(),
+            **self._columns._asdict(),
+            **({"outdated": self._outdated} if self._outdated else {}),
+        }
+        self._write(_MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
 
     def _write(self, name: str, data: bytes) -> None:
         try:
@@ -116,5 +192,9 @@ class Folder:
             file.write(data)
 
 
-def _file(number: int) -> str:
+def _columns_in(entry: Mapping[str, Any]) -> Columns:
+    return Columns(list(entry["names"]), list(entry["ends"]), dict(entry["units"]))
+
+
+def _file_name(number: int) -> str:
     return f"case_{number:06d}.npz"

@@ -1,39 +1,48 @@
-"""What all the cases of a sweep share, how they are sent, and how one is run."""
+"""What all the cases of a sweep share, and how one of them is run."""
 
 from __future__ import annotations
 
-import pickle
-import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass
-from types import ModuleType
 from typing import Any, NamedTuple
 
-import casadi as ca
-import cloudpickle
 import numpy as np
 
 from ...components import ModelError, SolverError
 from ...components.support.errors import RESULT_KEPT
 from ...components.support.types import Array
 from ...network import Model
-from ..results.result import Result, Snapshot
+from ...network.formulation import Formulation
+from ..results.energy import EnergyBalance
+from ..results.result import Result, Snapshot, trajectory_of
+from ..results.stored_values import StoredValues
 from ..simulate import simulate
 from ..steady import steady_state
-from .digest import is_library
 
 
 class Case(NamedTuple):
+    """The values of one case, by name."""
+
     inputs: dict[str, Any]
     parameters: dict[str, Any]
+
+
+class Columns(NamedTuple):
+    """Which variables are stored of a case."""
+
+    names: list[str]
+    """Those that are kept at every output time."""
+    ends: list[str]
+    """Those that are kept at the end: the same, and then all that another run needs to go on."""
+    units: dict[str, str]
 
 
 class Outcome(NamedTuple):
     """A case as plain arrays, which are cheap to send and safe to store.
 
-    `final` has an entry for each of the job's `ends`, and `values` of a run a row for each of its
-    `names`.
+    `final` has an entry for each of the `ends`, and `values` of a run a row for each of the
+    `names`. `columns` is `None` if they are those of the job.
     """
 
     values: Array
@@ -41,6 +50,19 @@ class Outcome(NamedTuple):
     energy: Array
     stats: Mapping[str, float]
     warnings: list[str]
+    columns: Columns | None
+
+    def as_result(
+        self, times: Array | None, usual: Columns, short_names: Mapping[str, str]
+    ) -> Result | Snapshot:
+        """What the user gets for this case. `times` is `None` for a steady state."""
+        names, ends, units = self.columns or usual
+        energy = EnergyBalance(*self.energy.tolist())
+        final = StoredValues(dict(zip(ends, self.final.tolist(), strict=True)), units, short_names)
+        if times is None:
+            return Snapshot(final, energy=energy)
+        values = StoredValues(dict(zip(names, self.values, strict=True)), units, short_names)
+        return Result(times, values, None, energy, self.stats, Snapshot(final))
 
 
 Answer = tuple[int, Outcome | str]
@@ -57,14 +79,22 @@ class Job:
     options: dict[str, Any]
 
     def __post_init__(self) -> None:
-        variables, flat = self.model._layout, self.model._flat
-        self.names = list(variables.names() if self.keep is None else variables.select(self.keep))
-        held = [slot for slots in flat.held_outputs.values() for slot in slots]
-        states = map(flat.name, [*self.model._structure.states.tolist(), *held])
-        self.ends = list(dict.fromkeys([*self.names, *states]))
-        """What is kept of a case's end: also all that another run needs to go on from there."""
+        self.columns = self.columns_of(self.model.formulation)
+        self.short_names = self.model.formulation.variables.netlist.exposed
+
+    def columns_of(self, formulation: Formulation) -> Columns:
+        """What to store of a case that ran on `formulation`, which may have other cells."""
+        variables, flat = formulation.variables, formulation.flat_dae
+        names = list(variables.names() if self.keep is None else variables.select(self.keep))
+        states = map(flat.name, [*formulation.state_slots.tolist(), *flat.held_slots])
+        ends = list(dict.fromkeys([*names, *states]))
+        return Columns(names, ends, {name: formulation.unit(name) for name in ends})
+
+    def as_result(self, outcome: Outcome) -> Result | Snapshot:
+        return outcome.as_result(self.times, self.columns, self.short_names)
 
     def run(self, case: Case) -> Outcome | str:
+        """The outcome with the warnings that it gave, or why the case failed."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
@@ -76,58 +106,23 @@ class Job:
         return outcome._replace(warnings=list(dict.fromkeys(str(w.message) for w in caught)))
 
     def _solve(self, case: Case) -> Outcome:
-        given: dict[str, Any] = {**case._asdict(), **self.options}
+        arguments: dict[str, Any] = {**case._asdict(), **self.options}
         result: Result | Snapshot
         if self.times is None:
-            result = final = steady_state(self.model, **given)
+            result = final = steady_state(self.model, **arguments)
         else:
             result = simulate(
-                self.model, t_eval=self.times, keep=self.keep, progress=False, **given
+                self.model, t_eval=self.times, keep=self.keep, progress=False, **arguments
             )
             final = result.final
+        formulation = trajectory_of(final).formulation
+        is_usual = formulation is self.model.formulation
+        columns = self.columns if is_usual else self.columns_of(formulation)
         return Outcome(
-            np.array([] if result is final else [result[name] for name in self.names]),
-            np.array([final[name] for name in self.ends]),
+            np.array([] if result is final else [result[name] for name in columns.names]),
+            np.array([final[name] for name in columns.ends]),
             np.array(astuple(result.energy)),
             result.stats if isinstance(result, Result) else {},
             [],
+            None if columns == self.columns else columns,
         )
-
-
-def pack(items: Iterable[Any]) -> list[bytes]:
-    """Each item for another process, with the code that it could not import there.
-
-    cloudpickle sees to `__main__`. Modules that were loaded from a path, as by a test runner, are
-    added here.
-    """
-    modules = {name: m for name, m in list(sys.modules.items()) if isinstance(m, ModuleType)}
-    loose = set(filter(_is_loose, {name.partition(".")[0] for name in modules} - {"__main__"}))
-    names = {name for name in modules if name.partition(".")[0] in loose}
-    names -= cloudpickle.list_registry_pickle_by_value()
-    by_value = [modules[name] for name in names if modules[name].__name__ == name]
-    for module in by_value:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return list(map(_packed, items))
-    except Exception as error:
-        raise ModelError(
-            f"The model or a case cannot be sent to a worker ({error}). Take that object out of "
-            "your components and functions, or run here with workers=0."
-        ) from error
-    finally:
-        for module in by_value:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _packed(item: Any) -> bytes:
-    with ca.global_pickle_context():  # for expressions, as an MPC holds them
-        return bytes(cloudpickle.dumps(item))
-
-
-def unpack(packed: bytes) -> Any:
-    with ca.global_unpickle_context():
-        return pickle.loads(packed)
-
-
-def _is_loose(package: str) -> bool:
-    return not is_library(package) and not any(f.find_spec(package, None) for f in sys.meta_path)

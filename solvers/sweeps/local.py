@@ -18,7 +18,8 @@ from threading import Lock, Thread
 from typing import Any, BinaryIO
 
 from ...components import ModelError, SolverError
-from .job import Answer, Outcome, unpack
+from .job import Answer, Outcome
+from .shipping import unpack
 
 # The answers get the standard output to themselves: what a case prints goes to standard error.
 _BOOT = f"""
@@ -30,12 +31,17 @@ from {__name__} import serve
 serve(sys.stdin.buffer, answers)
 """
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+"""The workers already use all the cores, so their linear algebra must not."""
+
 _ENDED = (EOFError, OSError, pickle.UnpicklingError)
+"""What reading from a pipe raises once the process at its other end is gone."""
+
 _TRIES = 2
+"""A worker may die of something else than its case, so a case gets a second one."""
 
 
 def serve(requests: BinaryIO, answers: BinaryIO) -> None:
-    """A worker's life: load the job, say what went wrong with that, and then answer cases."""
+    """A worker's main function: load the job, report any fault in that, and then run cases."""
 
     def send(answer: Any) -> None:
         pickle.dump(answer, answers)
@@ -71,6 +77,7 @@ class _Worker:
         return f"Its worker died, and another one too (exit code {code}). Was memory short?"
 
     def _start(self) -> None:
+        """Start a process, and have it load the job."""
         for _ in range(_TRIES):
             with self._lock:
                 if self._stopped:
@@ -93,12 +100,14 @@ class _Worker:
         raise SolverError(f"Workers die as they start (exit code {code}). Try workers=0.")
 
     def _ask(self, *requests: Any) -> Any:
+        """Send the requests, and wait for one answer."""
         for request in requests:
             pickle.dump(request, self._process.stdin)
         self._process.stdin.flush()
         return pickle.load(self._process.stdout)
 
     def _end(self) -> int | None:
+        """End the process, and give its exit code."""
         with self._lock:
             process, self._process = self._process, None
         if process is None:
@@ -106,11 +115,12 @@ class _Worker:
         with suppress(subprocess.TimeoutExpired):  # let a dying process leave its own exit code
             process.wait(0 if self._stopped else 1)
         process.kill()
-        with suppress(OSError), process:
+        with suppress(OSError), process:  # leaving the block closes its pipes
             pass
         return int(process.wait())
 
     def work(self, waiting: SimpleQueue[tuple[int, bytes]], answers: SimpleQueue[Any]) -> None:
+        """A thread's loop: run waiting cases until there are none."""
         try:
             while True:
                 number, case = waiting.get_nowait()
@@ -123,6 +133,7 @@ class _Worker:
             self._end()
 
     def stop(self) -> None:
+        """End the work from another thread."""
         with self._lock:
             self._stopped = True
             if self._process is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Generator, Hashable, Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,18 @@ from ...components import ModelError, Parameter
 from ...components.language.arguments import checked_rtol
 from ...components.support.errors import warn
 from ...network import Model
-from ..integration.time_grid import output_times
+from ...network.model import model_of
+from ...network.overrides import with_symbolic
+from ..integration.time_grid import time_grid
+from ..results.memory_limit import check_fits
 from ..results.result import Result
-from ..results.trajectory import check_fits
 from ..steady import StartArgument
 from .cases import read_cases
 from .folder import Folder
-from .job import Answer, Case, Job, Outcome, pack
+from .job import Answer, Case, Job, Outcome
 from .local import cores, on_processes
 from .result import Sweep
+from .shipping import pack
 
 
 def sweep(
@@ -43,33 +46,50 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """`simulate` each case, or find its steady state at `t_start` if `steady`.
+    """Run many cases of one model, each as `simulate` or `steady_state` would.
 
-    A case maps names of parameters and inputs to numbers or signals. `cases` is a list of those,
-    a mapping of labels to those, or a DataFrame with a row for each. The arguments that
-    `simulate` also has mean the same here.
+    A case that fails, or kills its worker, costs no other. One warning at the end counts those.
 
-    Cases run on `workers` local processes, by default one for each core; with `workers=0` in this
-    process; or on the cluster of a Dask `client`. A case that fails, or kills its worker, is
-    listed in the result's `failures` and costs no other.
+    Args:
+        model: From `net.assemble()` or `dae.reduce()`.
+        cases: A list of cases, a mapping of labels to cases, or a DataFrame with a row for each.
+            A case maps names to values in SI units, as `inputs` and `parameters` do in `simulate`.
+        t_end: The end of each run in s.
+        t_eval: The output times in s.
+        steady: Whether to find each case's steady state at `t_start`, instead of a run.
+        keep: The names or patterns to store. All results are held in memory.
+        start: Where each case starts, as in `simulate`.
+        rtol: The relative tolerance of each run.
+        t_start: The start of each run in s.
+        workers: The number of local processes, by default one for each core. With 0 the cases run
+            in this process.
+        client: A `dask.distributed.Client`, to run on its cluster instead.
+        out: A folder in which each case is saved as it ends. The same call again then runs only
+            what is missing.
+        progress: Whether to show a progress bar. By default a terminal shows one.
 
-    With `out`, each case is saved in that folder as it ends, and the same call again runs only
-    what is missing. If the sweep stops early, the exception's `result` holds the cases so far.
+    Returns:
+        The result of each case by its label, with the `failures` and the `warnings`.
+
+    Raises:
+        ModelError: If a name is unknown, the results would take more than 4 GB, the model cannot
+            be sent to a worker, or `out` holds another sweep.
+        KeyboardInterrupt: After Ctrl-C. Its `result` has the cases so far, as does that of any
+            other exception that stops a sweep early.
     """
     if not isinstance(model, Model):
         raise ModelError(f"A sweep runs a model from assemble() or reduce(), not {model!r}.")
     _check_place(workers, client)
     labelled = read_cases(model, cases)
-    inputs = {name for case in labelled.values() for name in case.inputs}
-    parameters = {name for case in labelled.values() for name in case.parameters}
-    model = model._with_symbolic(sorted(inputs), sorted(parameters))
+    inputs = sorted({name for case in labelled.values() for name in case.inputs})
+    parameters = sorted({name for case in labelled.values() for name in case.parameters})
+    model = model_of(with_symbolic(model.formulation, inputs, parameters))
 
     options: dict[str, Any] = {"start": start.final if isinstance(start, Result) else start}
     times = None
     if not steady:
-        t_start, t_end, times = output_times(t_start, t_end, t_eval)
-        rtol = checked_rtol(rtol)
-        options |= {"t_start": t_start, "t_end": t_end, "rtol": rtol}
+        t_start, t_end, times = time_grid(t_start, t_end, t_eval)
+        options |= {"t_start": t_start, "t_end": t_end, "rtol": checked_rtol(rtol)}
     elif t_end is None and t_eval is None:
         options["t"] = Parameter("s").checked(t_start, "t_start")
     else:
@@ -78,13 +98,13 @@ def sweep(
         keep = [getattr(name, "name", name) for name in ([keep] if isinstance(keep, str) else keep)]
     job = Job(model, times, keep, options)
     check_fits(
-        len(job.names) * len(labelled),
+        len(job.columns.names) * len(labelled),
         1 if times is None else len(times),
         f"That is for all {len(labelled):,} cases. Name fewer with keep=[...], or fewer t_eval.",
     )
 
     folder = None if out is None else Folder(Path(out), job, labelled)
-    answers: dict[int, Outcome | str] = {**folder.read(len(labelled))} if folder else {}
+    answers: dict[int, Outcome | str] = {**folder.read()} if folder else {}
     missing = {k: case for k, case in enumerate(labelled.values()) if k not in answers}
     hidden = None if progress is None else not progress
     bar = tqdm(total=len(labelled), initial=len(answers), disable=hidden, unit="case", leave=False)
@@ -96,7 +116,7 @@ def sweep(
                     folder.write(number, answer)
                 bar.update()
         result = Sweep(job, labelled, answers)
-        _announce(result, labelled)
+        _warn_of_troubles(result, len(labelled))
     except (Exception, KeyboardInterrupt) as error:
         error.result = Sweep(job, labelled, answers)  # type: ignore[union-attr]
         if answers:
@@ -117,6 +137,7 @@ def _check_place(workers: Any, client: Any) -> None:
 def _run(
     job: Job, cases: Mapping[int, Case], workers: int | None, client: Any
 ) -> Generator[Answer]:
+    """The answers in the order in which they arrive."""
     if workers == 0 or not cases:
         yield from ((number, job.run(case)) for number, case in cases.items())
         return
@@ -130,15 +151,16 @@ def _run(
         yield from on_cluster(shipped, packed, client)
 
 
-def _announce(result: Sweep, cases: Mapping[Hashable, Case]) -> None:
-    firsts = {label: messages[0] for label, messages in result.warnings.items()}
-    for what, where, found in (
+def _warn_of_troubles(result: Sweep, cases: int) -> None:
+    """One warning for all the failures, and one for all the warnings, each with an example."""
+    first_warnings = {label: messages[0] for label, messages in result.warnings.items()}
+    for verb, attribute, messages in (
         ("failed", "failures", result.failures),
-        ("warned", "warnings", firsts),
+        ("warned", "warnings", first_warnings),
     ):
-        if found:
-            label = next(iter(found))
+        if messages:
+            label = next(iter(messages))
             warn(
-                f"{len(found):,} of {len(cases):,} cases {what}; see the sweep's `{where}`. "
-                f"Case {label!r}: {found[label]}"
+                f"{len(messages):,} of {cases:,} cases {verb}; see the sweep's `{attribute}`. "
+                f"Case {label!r}: {messages[label]}"
             )

@@ -32,7 +32,7 @@ from heatloop.components import (
 from heatloop.components.language.stream import inflow
 from heatloop.controllers import PI, Sampled, Sine, Steps, Table
 from heatloop.examples import paper, verbier
-from heatloop.network.export.smooth_reversal import rounded
+from heatloop.network.export.smooth_reversal import with_smooth_reversal
 from heatloop.solvers import simulate, steady_state
 
 J, THETA, LIFT = 2e8, 1e9, 1e5
@@ -377,7 +377,9 @@ def test_the_papers_steady_state_is_a_root_of_the_function():
 def test_rounding_widens_each_flows_corner():
     q = ca.SX.sym("q", 2)
     f = ca.Function("f", [q], [ca.vertcat(inflow(q[0]), 3 * inflow(-q[0] - q[1]), q[1] ** 2)])
-    smooth = rounded(f, lambda flows: ca.fabs(ca.jacobian(flows, q)) @ ca.DM([0.1, 0.4]))
+    smooth = with_smooth_reversal(
+        f, lambda flows: ca.fabs(ca.jacobian(flows, q)) @ ca.DM([0.1, 0.4])
+    )
     expected = [(0.2 + math.hypot(0.2, 0.1)) / 2, 3 * (-0.5 + math.hypot(0.5, 0.5)) / 2, 0.09]
     assert smooth([0.2, 0.3]).full().ravel() == pytest.approx(expected)
 

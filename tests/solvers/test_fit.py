@@ -15,9 +15,10 @@ from heatloop.components import (
     Valve,
 )
 from heatloop.controllers import Steps
-from heatloop.network.initialization.inputs import prepare
+from heatloop.network.overrides import Scenario
 from heatloop.solvers import fit, simulate
 from heatloop.solvers.analysis.sensitivity import Sensitivity
+from heatloop.solvers.integration.time_grid import time_grid
 
 T = np.linspace(0, 60, 31)
 
@@ -54,8 +55,9 @@ def test_gradients_match_differences_of_runs(start):
         (Valve("right", kv=30), 2, 0),
     )
     at, outputs, t = {"a.length": 300.0, "left.kv": 20.0}, ["a.q", "left.q"], np.arange(5.0, 30, 5)
-    ode, drive = prepare(net.assemble().reduce(), None, at)
-    _, exact = Sensitivity(ode, drive, list(at), outputs, t, 0, start, 1e-9)(drive.parameters)
+    ode = net.assemble(parameters=list(at)).reduce()
+    scenario, grid = Scenario.default(ode.formulation), time_grid(0, None, t)
+    _, exact = Sensitivity(scenario, outputs, grid, start, 1e-9)(scenario.parameters)
     for k, (name, value) in enumerate(at.items()):
         up, down = (
             simulate(ode, t_eval=t, start=start, parameters={name: value * (1 + d)}, rtol=1e-12)

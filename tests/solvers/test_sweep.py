@@ -258,7 +258,7 @@ def test_a_folder_serves_one_sweep_only(tmp_path):
     assert run()[0].stats == first[0].stats
     manifest = tmp_path / "sweep.json"
     for text, message in (
-        (json.dumps({"format": "heatloop-sweep", "version": 2}), "newer"),
+        (json.dumps({"format": "heatloop-sweep", "version": 3}), "newer"),
         ("[", "damaged"),
     ):
         manifest.write_text(text)

@@ -1,0 +1,129 @@
+"""Bring some variables to given values, by the least change of the states.
+
+This is a least-squares problem with three levels of priority, linearised and repeated as in the
+Gauss-Newton method. For the step d in the scaled states and unknowns:
+
+    first    keep the model's equations      E d = 0
+    then     meet the targets                T d = -misfit
+    last     move the states least           S d = 0
+
+Each level gets a variance far below that of the next. With A = (S; T; E) and the diagonal matrix V
+of the variances, the step solves the sparse augmented system
+
+    ( 0   A' ) ( d      )   (  0               )
+    ( A  -V  ) ( lambda ) = ( (0; -misfit; 0)  )
+
+If the targets contradict each other, the misfit that remains shows which of them do.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from ...components.support.types import Array
+from ..cache import cached
+from ..numerics.buffered_function import BufferedFunction
+from ..numerics.newton import factorise, row_norms
+from ..symbolic.arrays import Ints
+from .consistent import NEGLIGIBLE, ConsistentInitializer, Point
+
+_STATE_VARIANCE, _TARGET_VARIANCE, _EQUATION_VARIANCE = 1.0, 1e-10, 1e-22
+
+_REGULARISATION = 1e-14
+"""Stands in the zero block, so that an unknown which no row determines stays where it is."""
+
+_MAX_ITERATIONS = 40
+
+
+def meet_targets(
+    initializer: ConsistentInitializer,
+    point: Point,
+    numbers: Ints,
+    targets: Array,
+    free_states: Ints,
+    by_impulse: bool = False,
+) -> tuple[Point, Array]:
+    """The consistent point nearest to the targets for some slots or rates, and each scaled misfit.
+
+    Only the `free_states` move, within the constraints. With `by_impulse` they move regardless of
+    the constraints, and the other states then follow as in a jump.
+    """
+    numeric, flat = initializer.numeric, initializer.flat
+    scale = flat.nominal_of(numbers) + np.abs(targets)
+    can_move = np.r_[np.isin(numeric.x, free_states), np.ones(numeric.nz, bool)]
+
+    def misfit_at(point: Point) -> Array:
+        return (initializer.values(point, numbers) - targets) / scale
+
+    last_worst = np.inf
+    for _ in range(_MAX_ITERATIONS):
+        misfit = misfit_at(point)
+        worst = np.abs(misfit).max()
+        if worst < NEGLIGIBLE or abs(worst - last_worst) < NEGLIGIBLE or not can_move.any():
+            break
+        last_worst = worst
+        jacobian = cached(
+            initializer.formulation,
+            ("least change", numbers.tobytes(), free_states.tobytes(), by_impulse),
+            lambda: _jacobian(initializer, numbers, free_states, by_impulse),
+        )
+        matrix = jacobian.matrix(*initializer.scaled_arguments(point))[:, can_move].tocsr()
+        solution = _prioritised_step(matrix, misfit, scale, flat.nominal[free_states])
+        if solution is None:
+            break
+        step = np.zeros(len(can_move))
+        step[can_move] = solution
+        x_step, z_step = numeric.in_si(*numeric.split(step))
+        moved = Point(point.x + x_step, point.z + z_step, point.forcing)
+        point = (
+            _jumped(initializer, point, moved) if by_impulse else initializer.without_drift(moved)
+        )
+    return point, np.abs(misfit_at(point))
+
+
+def _jacobian(
+    initializer: ConsistentInitializer, numbers: Ints, free_states: Ints, by_impulse: bool
+) -> BufferedFunction:
+    """The rows T, S and E, in that order and in SI units, by the scaled x and z."""
+    numeric, system = initializer.numeric, initializer.system
+    equations = system.plan.residuals
+    if not by_impulse:  # a DAE's index-1 system has only the derivatives of its constraints
+        in_plan = np.r_[system.plan.steps.row, system.plan.residuals]
+        equations = np.r_[equations, np.setdiff1d(system.constraints, in_plan)]
+    values, residuals, symbols = system.express(np.r_[numbers, free_states], equations)
+    rows = ca.Function("rows", symbols[:-1], [ca.vertcat(values, residuals)])(*numeric.arguments)
+    return numeric.function_of(ca.jacobian(rows, numeric.y_symbol))
+
+
+def _prioritised_step(
+    jacobian: Any, misfit: Array, target_scale: Array, state_scale: Array
+) -> Array | None:
+    """The solution d of the augmented system, or `None` if that is singular."""
+    targets, states = len(target_scale), len(state_scale)
+    target_rows = sparse.diags(1 / target_scale) @ jacobian[:targets]
+    state_rows = sparse.diags(1 / state_scale) @ jacobian[targets : targets + states]
+    equation_rows = jacobian[targets + states :]
+    equation_rows = sparse.diags(1 / row_norms(equation_rows.tocsc())) @ equation_rows
+
+    A = sparse.vstack([state_rows, target_rows, equation_rows])
+    equations, unknowns = equation_rows.shape
+    levels = [_STATE_VARIANCE, _TARGET_VARIANCE, _EQUATION_VARIANCE]
+    V = sparse.diags(np.repeat(levels, [states, targets, equations]))
+    solve = factorise(sparse.bmat([[_REGULARISATION * sparse.eye(unknowns), A.T], [A, -V]], "csc"))
+    if solve is None:
+        return None
+    return solve(np.r_[np.zeros(unknowns + states), -misfit, np.zeros(equations)])[:unknowns]
+
+
+def _jumped(initializer: ConsistentInitializer, before: Point, moved: Point) -> Point:
+    """The point after the jump from the `moved` states, with the dependent ones as `before`."""
+    tied = initializer.values(before, initializer.tied_states)
+    _, in_tied, in_x = np.intersect1d(
+        initializer.tied_states, initializer.system.x, return_indices=True
+    )
+    tied[in_tied] = moved.x[in_x]
+    return initializer.jump(moved, tied)

@@ -1,0 +1,83 @@
+"""Find the point at which a model comes to rest, and decide which stores cannot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...components import SolverError
+from ...components.support.messages import listing
+from ...network.cache import cached
+from ...network.initialization.consistent import ConsistentInitializer, Point
+from ...network.numerics.numeric_system import NumericSystem, numeric_system
+from ...network.symbolic.arrays import Mask
+from .integrator import LIMIT_ALLOWANCE
+from .limit_events import describe_limit
+from .pseudo_transient import relax
+
+_AT_REST = 1e-11
+"""In 1/s. A frozen state with a greater scaled rate is filling or emptying."""
+
+_CULPRITS, _RELEVANT = 4, 1e-2
+"""The error names this many states at most, of those within this factor of the fastest."""
+
+
+def steady_point(initializer: ConsistentInitializer, start: Point) -> tuple[Point, list[str]]:
+    """The steady point under constant inputs, and the states that were frozen while they change.
+
+    A state that has no influence on its own rate is frozen at its start. So is a store that
+    runs past its limit on the way.
+    """
+    formulation, flat = initializer.formulation, initializer.flat
+    system = formulation.integrated_system
+    numeric = numeric_system(formulation, system)
+    start = initializer.solve_algebraic(start._replace(forcing=start.forcing.frozen()))
+    if not numeric.nx:
+        return start, []
+
+    limits = np.array(sorted(flat.limits), np.int64)
+    frozen = cached(formulation, "pure integrators", lambda: _pure_integrators(numeric))
+    while True:
+        y, is_steady = relax(initializer, start, frozen)
+        x, z = numeric.in_si(*numeric.split(y))
+        point = start._replace(x=x, z=z if system is initializer.system else start.z)
+        violated = limits[~(initializer.values(point, limits) >= -LIMIT_ALLOWANCE)]
+        if is_steady:
+            break
+        overrun_stores = np.isin(system.x, initializer.system.depends_on(violated)) & ~frozen
+        if not overrun_stores.any():
+            break
+        frozen = frozen | overrun_stores
+
+    f_and_g = numeric.rates_and_residuals(*numeric.split(y), start.forcing.known())
+    rates = np.abs(f_and_g[: numeric.nx])
+    if not is_steady:
+        rates = np.nan_to_num(rates, nan=np.inf) * ~frozen
+        worst = [k for k in np.argsort(-rates)[:_CULPRITS] if rates[k] >= _RELEVANT * rates.max()]
+        raise SolverError(
+            f"No steady state was found: {listing(flat.name(system.x[k]) for k in worst)} keeps "
+            "changing. Look there for a setpoint that cannot be reached, a loop without friction, "
+            "heat with nowhere to go, or a controller that never settles."
+        )
+    if len(violated):
+        raise SolverError(f"Before a steady state, {describe_limit(flat, int(violated[0]))}.")
+    drifting = system.x[frozen & (rates > _AT_REST)]
+    return initializer.solve_algebraic(point), [flat.name(slot) for slot in drifting]
+
+
+def _pure_integrators(numeric: NumericSystem) -> Mask:
+    """The states that have no influence on their own rate, such as an uncontrolled volume.
+
+    Such a state is a block of its own in the block triangular form of the Jacobian, once the
+    diagonal is filled in, and has no diagonal entry in the Jacobian itself.
+    """
+    pattern = numeric.jacobian.function.sparsity_out(0)
+    rows, columns = (np.array(indices, np.int64) for indices in pattern.get_triplet())
+    states = np.arange(numeric.nx)
+    with_diagonal = type(pattern).triplet(
+        *pattern.shape, np.r_[rows, states].tolist(), np.r_[columns, states].tolist()
+    )
+    _, row_order, column_order, block_starts, *_ = with_diagonal.btf()
+    single = np.array(block_starts[:-1])[np.diff(block_starts) == 1]
+    row, column = np.take(row_order, single), np.take(column_order, single)
+    on_diagonal = rows[rows == columns]
+    return np.isin(states, np.setdiff1d(row[row == column], on_diagonal))
