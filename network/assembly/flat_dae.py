@@ -9,11 +9,10 @@ import numpy as np
 
 from ...components.support.types import Array
 from ..symbolic.arrays import Ints, Mask
-from .alias_elimination import eliminate_aliases
-from .connection_equations import node_equations, wire_equations, wired_slots
+from .alias_elimination import Aliases
 from .flow_graph import FlowGraph
-from .given_values import Status, read_given_values
-from .nominal_values import units_and_nominal_values
+from .given_values import GivenValues, Status
+from .nominal_values import Scales
 from .variable_index import Group, VariableIndex
 
 UNKNOWN, CONSTANT, INPUT, PARAMETER = Status
@@ -43,15 +42,16 @@ class FlatDAE:
     Equations are numbered group by group, and within a group instance by instance.
     """
 
-    def __init__(self, variables: VariableIndex) -> None:
-        graph = FlowGraph(variables)
-        wired = wired_slots(variables)
-        groups = [*variables.groups, *node_equations(graph), *wire_equations(wired)]
-        given = read_given_values(variables)
-        aliases = eliminate_aliases(variables, groups, given.is_known)
-        given.set_constant(aliases.free_temperatures, variables.netlist.fluid.temperature)
-        scales = units_and_nominal_values(variables, given, aliases.root)
-
+    def __init__(
+        self,
+        variables: VariableIndex,
+        graph: FlowGraph,
+        wired: Ints,
+        groups: list[Group],
+        given: GivenValues,
+        aliases: Aliases,
+        scales: Scales,
+    ) -> None:
         self.variables = variables
         """Translates between names and slots."""
         self.size = variables.size
