@@ -63,7 +63,11 @@ def member_options(kind):
             shared = [name for name in dir(base) if not name.startswith("_")]
             hidden = [*shared, *getattr(kind, "fields", ())]
             return [":members:", f":exclude-members: {', '.join(hidden)}"]
-    return [":members:", f":inherited-members: {', '.join(FOREIGN_BASES)}"]
+    return [
+        ":members:",
+        f":inherited-members: {', '.join(FOREIGN_BASES)}",
+        ":exclude-members: formulation",  # A model's interface for the solvers.
+    ]
 
 
 def table_of(package):
@@ -99,6 +103,20 @@ def _link_to_object(link):
     return f"](#{received.get(name, f'heatloop.{package}.{name}')})"
 
 
+def keep_colons(app, what, name, obj, options, lines):
+    """Stop napoleon from reading "The flows: first the states" as a type and its description.
+
+    It does so in the first line of a property and of a Returns section. Our docstrings give no
+    types, so an empty one is put in front.
+    """
+    for k, line in enumerate(lines):
+        describes_value = lines[k - 1] == "Returns:" if k else what in ("attribute", "property")
+        if describes_value and ":" in line:
+            text = line.lstrip()
+            lines[k] = f"{line.removesuffix(text)}: {text}"
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before napoleon
     app.connect("builder-inited", write_pages)
     app.connect("source-read", complete_page)
