@@ -49,7 +49,7 @@ def _sizes(net: Network, dae: DAE, ode: ODE) -> list[tuple[str, str]]:
     volume = sum(pipe.length * pipe.area for pipe in pipes)
     free = len(set(ode.chords) & set(ode.states))
     return [
-        ("nodes", f"{dae.formulation.flat_dae.graph.nodes:,}"),
+        ("nodes", f"{dae.formulation.flat_dae.graph.node_count:,}"),
         ("pipes", f"{length:,.0f} m long, holding {volume:,.1f} m³"),
         ("loops", f"{len(ode.chords):,}, of which {free:,} have their flow as a state"),
         ("states", f"{len(dae.states):,} in the DAE, {len(ode.states):,} in the ODE"),

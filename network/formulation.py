@@ -31,12 +31,13 @@ import numpy as np
 from ..components import ModelError
 from ..components.support.messages import listing
 from .assembly.assemble import assemble
-from .assembly.edge_types import INERTIAL, PRESCRIBED
+from .assembly.edge_types import EdgeKind
 from .assembly.flatten import Netlist
 from .reduction import kirchhoff
 from .reduction.codegen import System
 from .reduction.index_reduction import StructuralAnalysis
 from .reduction.spanning_tree import SpanningTree
+from .reduction.unreduced import constraint_system, unreduced_systems
 from .symbolic.arrays import Ints
 
 
@@ -63,7 +64,7 @@ class Formulation(ABC):
     @cached_property
     def constraints(self) -> System:
         """The constraints as residuals g. Its x are all the variables that they contain."""
-        return kirchhoff.constraints(self._analysis)
+        return constraint_system(self._analysis)
 
     @property
     @abstractmethod
@@ -93,7 +94,7 @@ class Formulation(ABC):
     @property
     def prefers_condensed(self) -> bool:
         """Whether the model is so small that the condensed system is the cheaper one to solve."""
-        return kirchhoff.is_small(self.condensed_system)
+        return kirchhoff.has_few_loops(self.condensed_system)
 
     def unit(self, name: str) -> str:
         """The unit of a variable, a vector, an input or a parameter."""
@@ -128,7 +129,7 @@ class UnreducedFormulation(Formulation):
 
     @cached_property
     def _systems(self) -> tuple[System, System]:
-        return kirchhoff.unreduced(self._analysis)
+        return unreduced_systems(self._analysis)
 
     @property
     def integrated_system(self) -> System:
@@ -165,7 +166,7 @@ class ReducedFormulation(Formulation):
         super().__init__(analysis)
         self._named_chords = list(chords)
         self.tree = self._tree_without(chords) if chords else analysis.tree
-        self._condensed = kirchhoff.explicit(analysis, self.tree)
+        self._condensed = kirchhoff.reduce(analysis, self.tree)
 
     def _tree_without(self, chords: Sequence[str]) -> SpanningTree:
         edges = [self._edge(name) for name in chords]
@@ -184,7 +185,7 @@ class ReducedFormulation(Formulation):
         graph = self.flat_dae.graph
         flow = f"{name}.q" if self.variables.has(f"{name}.q") else name
         edge = int(graph.edge_of[self.variables.slot(flow)])
-        if edge < 0 or graph.kind[edge] not in (INERTIAL, PRESCRIBED):
+        if edge < 0 or graph.kind[edge] not in (EdgeKind.INERTIAL, EdgeKind.PRESCRIBED):
             raise ModelError(f"'{name}' cannot be a chord: it is not a flow with inertia.")
         return edge
 
@@ -202,7 +203,7 @@ class ReducedFormulation(Formulation):
 
     @cached_property
     def sparse_system(self) -> System:
-        return kirchhoff.sparse(self._condensed)
+        return kirchhoff.sparse_form(self._condensed)
 
     @property
     def reduced(self) -> ReducedFormulation:

@@ -89,7 +89,7 @@ class Model:
             ModelError: If the model has no such part.
         """
         flat, variables = self.formulation.flat_dae, self.formulation.variables
-        is_shown = np.ones(flat.size, bool)
+        is_shown = np.ones(flat.slot_count, bool)
         if part is not None:
             is_inside = [f"{c.name}.".startswith(f"{part}.") for c in variables.components]
             if not any(is_inside):

@@ -61,11 +61,11 @@ class Network(Assembly):
         flat_dae = assemble(netlist, inputs, parameters)
         dae = DAE(UnreducedFormulation(StructuralAnalysis(flat_dae)))
         graph = flat_dae.graph
-        if len(graph.pins):
+        if len(graph.pinned_ports):
             warn(
                 "A closed circuit has no pressure reference, so its pressure is pinned to 0 Pa at "
-                f"{listing(map(graph.node_name, graph.pins))}. Flows and pressure differences "
-                "are not affected. Connect a PressureSource to choose the level."
+                f"{listing(map(graph.node_name, graph.pinned_ports))}. Flows and pressure "
+                "differences are not affected. Connect a PressureSource to choose the level."
             )
         return dae
 

@@ -90,7 +90,7 @@ class Scenario:
             _write_starts(values, variables, k, components[k])
         for end, value in given.items():
             if isinstance(variables.field_at(end), Quantity):
-                slot = variables.locate(end)
+                slot = variables.slot_at(end)
                 signals.pop(slot, None)
                 if isinstance(value, Signal):
                     signals[slot], value = value, np.nan
@@ -324,7 +324,7 @@ def _same(a: Any, b: Any) -> bool:
 
 def _write_starts(values: Array, variables: VariableIndex, k: int, component: Component) -> None:
     """Work out again the starts of component `k` that are functions of its values."""
-    template, first_slot = variables.templates[k], variables.base[k]
+    template, first_slot = variables.templates[k], variables.first_slot[k]
     for name, field in component.fields.items():
         if isinstance(field, Variable) and callable(field.default):
             columns = template.vectors.get(name, template.index.get(name))
@@ -367,5 +367,5 @@ def _value(variables: VariableIndex, end: End) -> Any:
 def _probes(formulation: Formulation, end: End) -> list[float]:
     """Other values of a parameter, within its range."""
     variables = formulation.variables
-    value, (low, high) = _value(variables, end) or 1.0, variables.bounds(variables.locate(end))
+    value, (low, high) = _value(variables, end) or 1.0, variables.bounds(variables.slot_at(end))
     return [min(max(factor * value, low), high) for factor in _PROBES]

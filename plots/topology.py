@@ -50,7 +50,7 @@ class Topology:
             self.coordinates = network.coordinates
         else:
             raise ModelError(f"Expected a Network or a model of one first, not {network!r}.")
-        self.variables, self.size = graph.variables, graph.size
+        self.variables, self.size = graph.variables, graph.vertex_count
         self.vertex = {graph.node_name(port): int(graph.node_of[port]) for port in graph.ports}
         """The vertex of each port."""
         self.port = {vertex: port for port, vertex in self.vertex.items()}

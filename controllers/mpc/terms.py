@@ -14,8 +14,8 @@ from ...components.language.signal import Signal
 from ...components.support.errors import UnknownName
 from ...components.support.messages import suggestion
 from ...components.support.types import Array, Expr
-from ...network.assembly.values import defaults
 from ...network.formulation import Formulation
+from ...network.initialization.declared_values import default_values
 from ...network.symbolic.arrays import Ints
 from ...network.symbolic.instructions import contains_nan
 
@@ -205,7 +205,7 @@ class TermTracer:
         symbols = ca.vertcat(*self._named.values(), self._changes)
         jacobian = self.function([ca.fabs(ca.jacobian(column, symbols))])
         # A square has no slope at zero, so a variable that starts there is taken at its nominal.
-        start = np.nan_to_num(flat.sign[slots] * defaults(flat, flat.root[slots]))
+        start = np.nan_to_num(flat.sign[slots] * default_values(flat, flat.root[slots]))
         typical = np.where(start == 0, slot_nominal, start)
         changes = (
             jacobian(typical, 1, change_nominal, 0).full() @ np.r_[slot_nominal, change_nominal]

@@ -72,7 +72,7 @@ def node_equations(graph: FlowGraph) -> list[Group]:
     ports = graph.ports[np.argsort(graph.node_of[graph.ports], kind="stable")]
     node = graph.node_of[ports]
     node_degree = np.bincount(node)[node]
-    node_is_pinned = np.isin(node, graph.node_of[graph.pins])
+    node_is_pinned = np.isin(node, graph.node_of[graph.pinned_ports])
     port_slots = ports[:, None] + np.arange(len(port_variables(thermal)))
 
     groups = []
@@ -90,7 +90,7 @@ def wired_slots(variables: VariableIndex) -> Ints:
     """A row for each wire: the slot of the input, and the slot of its source."""
     netlist = variables.netlist
     pairs = [
-        (variables.locate(target), variables.locate(source))
+        (variables.slot_at(target), variables.slot_at(source))
         for target, source in sorted(netlist.wires.items())
         if netlist.thermal or not variables.field_at(target).thermal
     ]

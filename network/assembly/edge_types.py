@@ -38,9 +38,6 @@ class EdgeKind(IntEnum):
     """The flow is fixed, whatever the pressure drop: a flow source."""
 
 
-IDEAL, RESISTIVE, INERTIAL, PRESCRIBED = EdgeKind
-
-
 @dataclass
 class Edge:
     """A flow through a component. Its ends and variables are columns of the template."""
@@ -53,7 +50,7 @@ class Edge:
     """The columns that equal the flow or its negative. The first gives the edge its name."""
     hub: int | None = None
     """The number of the hub at which it ends, if it does."""
-    kind: EdgeKind = RESISTIVE
+    kind: EdgeKind = EdgeKind.RESISTIVE
     state: int | None = None
     """The state that gives an inertial edge's flow, or an ideal edge's pressure."""
     driven: bool = False
@@ -182,15 +179,15 @@ def _classify(template: Template, edge: Edge, reference_ports: list[int]) -> Non
             if j in template.differentiated and template.rate_column(j) not in derived
         ]
         if momenta:
-            edge.kind, edge.state = INERTIAL, momenta[0]
+            edge.kind, edge.state = EdgeKind.INERTIAL, momenta[0]
         else:
-            edge.kind, edge.driven = PRESCRIBED, bool(sources & inputs)
+            edge.kind, edge.driven = EdgeKind.PRESCRIBED, bool(sources & inputs)
         return
 
     derived = propagate(template, known + reference_ports)
     if pressure in derived and flow not in derived:  # the pressure follows without the flow
         sources = derived[pressure].sources
-        edge.kind = IDEAL
+        edge.kind = EdgeKind.IDEAL
         edge.state = next((j for j in template.differentiated if has_member(sources, j)), None)
         edge.driven = edge.head is not None and bool(sources & inputs)
 

@@ -11,11 +11,9 @@ from ...components.support.types import Array
 from ..symbolic.arrays import Ints, Mask
 from .alias_elimination import Aliases
 from .flow_graph import FlowGraph
-from .given_values import GivenValues, Status
+from .given_values import GivenValues
 from .nominal_values import Scales
 from .variable_index import Group, VariableIndex
-
-UNKNOWN, CONSTANT, INPUT, PARAMETER = Status
 
 _Numbers = TypeVar("_Numbers", int, Ints)
 
@@ -36,8 +34,8 @@ class FlatDAE:
     Every scalar variable, input and parameter has a *slot*. A *number* stands for a slot or for
     its rate, and a *row* for an equation or for its time derivative:
 
-        numbers:  0 ... size - 1     the slots          then `size` more: their rates
-        rows:     0 ... count - 1    the equations      then `count` more: their derivatives
+        numbers:  the slots from 0, and then their rates from `slot_count`
+        rows:     the equations from 0, and then their derivatives from `equation_count`
 
     Equations are numbered group by group, and within a group instance by instance.
     """
@@ -54,7 +52,7 @@ class FlatDAE:
     ) -> None:
         self.variables = variables
         """Translates between names and slots."""
-        self.size = variables.size
+        self.slot_count = variables.size
         """The number of slots."""
         self.graph = graph
         """The flow graph."""
@@ -65,7 +63,7 @@ class FlatDAE:
         """The equations: those of the components, then of the nodes, then of the wires."""
         counts = [len(group.slots) * group.template.count for group in groups]
         self._first_equations: list[int] = np.cumsum([0, *counts])[:-1].tolist()
-        self.count = sum(counts)
+        self.equation_count = sum(counts)
         """The number of equations, with those that alias elimination has removed."""
         self.active = aliases.active
         """Which equations remain after alias elimination."""
@@ -110,11 +108,11 @@ class FlatDAE:
     @property
     def number_count(self) -> int:
         """The number of slots and rates together."""
-        return 2 * self.size
+        return 2 * self.slot_count
 
     def rate_of(self, slots: _Numbers) -> _Numbers:
         """The numbers of the rates of slots."""
-        return slots + self.size
+        return slots + self.slot_count
 
     def numbers_of(self, slots: Ints) -> Ints:
         """The slots of an instance followed by their rates, like the columns of its template.
@@ -125,11 +123,11 @@ class FlatDAE:
 
     def slot_of(self, numbers: _Numbers) -> _Numbers:
         """The slots themselves, or the slots whose rates these are."""
-        return numbers % self.size
+        return numbers % self.slot_count
 
     def is_rate(self, numbers: Ints) -> Mask:
         """Which of the numbers are those of rates."""
-        return numbers >= self.size
+        return numbers >= self.slot_count
 
     def root_of(self, numbers: Ints) -> Ints:
         """The root of each slot, and for a rate the rate of the root."""
@@ -143,22 +141,22 @@ class FlatDAE:
     def name(self, number: int) -> str:
         """The name of a slot or of its rate."""
         name = self.variables.name(self.slot_of(number))
-        return name if number < self.size else f"der({name})"
+        return name if number < self.slot_count else f"der({name})"
 
     # Equations and their derivatives
 
     @property
     def row_count(self) -> int:
         """The number of equations and derivatives together."""
-        return 2 * self.count
+        return 2 * self.equation_count
 
     def derivative_of(self, equations: Ints) -> Ints:
         """The rows of the time derivatives of equations."""
-        return equations + self.count
+        return equations + self.equation_count
 
     def equation_of(self, rows: _Numbers) -> _Numbers:
         """The equations themselves, or the equations whose derivatives these are."""
-        return rows % self.count
+        return rows % self.equation_count
 
     def equations_of(self, g: int) -> Ints:
         """The equations of group number `g`, as an array of instances by local equations."""

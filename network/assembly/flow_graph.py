@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..symbolic.arrays import NONE, Ints, Mask, first_occurrences
+from ..symbolic.arrays import NO_INDICES, Ints, Mask, first_occurrences
 from ..symbolic.graphs import connected_components
-from .edge_types import INERTIAL, RESISTIVE, Edge, edges_of
+from .edge_types import Edge, EdgeKind, edges_of
 from .variable_index import Group, VariableIndex
 
 GROUND = 0
@@ -62,9 +62,9 @@ class FlowGraph:
         """The slot of each port's pressure, in ascending order. It identifies the port."""
         self.node_of = _number_nodes(variables, self.ports)
         """By slot: the node of each of `ports`."""
-        self.nodes = int(self.node_of.max(initial=0))
+        self.node_count = int(self.node_of.max(initial=0))
         """The number of nodes."""
-        self.size = 1 + self.nodes
+        self.vertex_count = 1 + self.node_count
         """The number of vertices: the ground, the nodes and the hubs."""
         self.edge_groups: list[EdgeGroup] = []
 
@@ -72,8 +72,8 @@ class FlowGraph:
         for group in variables.groups:
             local = edges_of(group.template)
             instances, hubs = len(group.slots), len(local.hub_balances)
-            first_hub = self.size + hubs * np.arange(instances)
-            self.size += hubs * instances
+            first_hub = self.vertex_count + hubs * np.arange(instances)
+            self.vertex_count += hubs * instances
             for edge in local.edges:
                 self.edge_groups.append(EdgeGroup(group, edge, local.reference_ports(edge)))
                 blocks.append(self._instances_of(edge, group, first_hub))
@@ -100,7 +100,7 @@ class FlowGraph:
         """Whether an input sets the edge's pressure drop or its flow."""
         self.edge_of = self._edges_by_slot()
         """By slot: the edge whose flow, or its negative, the slot is; or `MISSING`."""
-        self.circuit = connected_components(self.tail, self.head, self.size)
+        self.circuit = connected_components(self.tail, self.head, self.vertex_count)
         """For each vertex, the number of its connected part of the graph."""
 
     def _instances_of(self, edge: Edge, group: Group, first_hub: Ints) -> Ints:
@@ -148,7 +148,7 @@ class FlowGraph:
         return self.variables.name(port).removesuffix(".p")
 
     @cached_property
-    def pins(self) -> Ints:
+    def pinned_ports(self) -> Ints:
         """One port in each circuit that has no pressure reference: a pump's inlet if possible."""
         best_first = np.lexsort((self.kind, ~self.driven))
         circuit = self.circuit[self.tail[best_first]]
@@ -165,7 +165,7 @@ class FlowGraph:
         """
         blocks = [np.empty((3, 0), np.int64)]
         for group, edge, reference_ports in self.edge_groups:
-            if edge.kind == RESISTIVE:
+            if edge.kind == EdgeKind.RESISTIVE:
                 pressures = [edge.tail, *reference_ports]
                 if edge.head is not None and group.template.pressure_drop is not None:
                     pressures = [group.template.pressure_drop]
@@ -181,7 +181,7 @@ class FlowGraph:
         ends = np.array([self.tail, self.head])
 
         def degree_at_ends(edges: Mask) -> Ints:
-            degree = np.bincount(ends[:, edges].ravel(), minlength=self.size)
+            degree = np.bincount(ends[:, edges].ravel(), minlength=self.vertex_count)
             return np.asarray(degree[ends])
 
         carries_flow = np.ones(self.count, bool)
@@ -191,11 +191,11 @@ class FlowGraph:
         # are the edges followed by the vertices, and link each edge to its ends of degree two.
         side, edge = np.nonzero((degree_at_ends(carries_flow) == 2) & carries_flow)
         vertex = self.count + ends[side, edge]
-        return connected_components(edge, vertex, self.count + self.size)[: self.count]
+        return connected_components(edge, vertex, self.count + self.vertex_count)[: self.count]
 
     def in_series_with(self, edges: Mask) -> Mask:
         """The edges with inertia that are in series with any of `edges`."""
-        is_inertial: Mask = self.kind == INERTIAL
+        is_inertial: Mask = self.kind == EdgeKind.INERTIAL
         return is_inertial & np.isin(self._series, self._series[edges])
 
 
@@ -203,14 +203,14 @@ def _port_slots(variables: VariableIndex) -> Ints:
     slots = [
         group.slots[:, list(group.template.ports.values())].ravel() for group in variables.groups
     ]
-    return np.sort(np.concatenate([NONE, *slots]))
+    return np.sort(np.concatenate([NO_INDICES, *slots]))
 
 
 def _number_nodes(variables: VariableIndex, ports: Ints) -> Ints:
     """By slot: the node of each port, counted from 1. A port that is not connected has its own."""
     connected = []
     for joint in variables.netlist.joints:
-        slots = [variables.base[k] + variables.templates[k].ports[name] for k, name in joint]
+        slots = [variables.first_slot[k] + variables.templates[k].ports[name] for k, name in joint]
         connected += [(slots[0], slot) for slot in slots[1:]]
     first, second = np.searchsorted(ports, np.array(connected, np.int64).reshape(-1, 2).T)
     node_of = np.zeros(variables.size, np.int64)

@@ -12,7 +12,7 @@ import numpy as np
 from ...components import Held, Input, ModelError, Parameter, Variable
 from ...components.language.signal import Signal
 from ...components.support.types import Array
-from ..symbolic.arrays import NONE, Ints, Mask
+from ..symbolic.arrays import NO_INDICES, Ints, Mask
 from .variable_index import WIRED, Group, VariableIndex
 
 
@@ -41,8 +41,8 @@ class GivenValues:
         self.held_outputs: dict[int, list[int]] = defaultdict(list)
         self.accounts: dict[str, list[int]] = defaultdict(list)
         self.limits: dict[int, str] = {}
-        self.inputs: Ints = NONE
-        self.parameters: Ints = NONE
+        self.inputs: Ints = NO_INDICES
+        self.parameters: Ints = NO_INDICES
 
     @property
     def is_known(self) -> Mask:
@@ -61,11 +61,11 @@ def read_given_values(variables: VariableIndex) -> GivenValues:
     for group in variables.groups:
         _read_group(given, variables, group)
 
-    symbolic = [variables.locate(end) for end in variables.inputs.values()]
+    symbolic = [variables.slot_at(end) for end in variables.inputs.values()]
     held = [slot for slots in given.held_outputs.values() for slot in slots]
     distinct_inputs = dict.fromkeys([*symbolic, *given.signals, *held])
     given.inputs = np.array(list(distinct_inputs), np.int64)
-    parameters = [variables.locate(end) for end in variables.parameters.values()]
+    parameters = [variables.slot_at(end) for end in variables.parameters.values()]
     given.parameters = np.array(parameters, np.int64)
     given.status[given.inputs] = Status.INPUT
     given.status[given.parameters] = Status.PARAMETER

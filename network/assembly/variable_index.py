@@ -82,7 +82,7 @@ class VariableIndex:
         """The number of slots."""
         self.groups: list[Group] = []
         """The groups of components, in the order of their slots."""
-        self.base = [0] * len(self.components)
+        self.first_slot = [0] * len(self.components)
         """The first slot of each component."""
         traced = trace_components(
             self.components, netlist.thermal, self.inputs.values(), self.parameters.values()
@@ -99,7 +99,7 @@ class VariableIndex:
         """Give the next slots to the components that share a template."""
         first = self.size
         for k in components:
-            self.base[k] = self.size
+            self.first_slot[k] = self.size
             self.size += template.size
         if template.size:
             slots = np.arange(first, self.size).reshape(len(components), template.size)
@@ -123,7 +123,7 @@ class VariableIndex:
         found: dict[str, End] = {}
         for name in [names] if isinstance(names, str) else names:
             name = getattr(name, "name", name)
-            ends = self.readings(name)
+            ends = self.splits(name)
             end = next((e for e in ends if isinstance(self.field_at(e), (Quantity, *kinds))), None)
             if end is None:
                 valid = [
@@ -168,7 +168,7 @@ class VariableIndex:
             self.components[k] = component = component._copy()
             component._values[local] = WIRED
 
-    def readings(self, name: str) -> Iterator[End]:
+    def splits(self, name: str) -> Iterator[End]:
         """The ways to split a name into a component and a local name, longest component first.
 
         Both may contain dots: "plant.pump.a.p" is "a.p" of the component "plant.pump".
@@ -181,7 +181,7 @@ class VariableIndex:
             if name[:dot] in self.number:
                 yield self.number[name[:dot]], name[dot + 1 :]
 
-    def locate(self, end: End) -> int:
+    def slot_at(self, end: End) -> int:
         """The slot of a component's number and a local name."""
         return self.slot(f"{self.components[end[0]]._name}.{end[1]}")
 
@@ -194,8 +194,8 @@ class VariableIndex:
         return self._found[name]
 
     def _find(self, name: str) -> int | range:
-        for k, local in self.readings(name):
-            template, base = self.templates[k], self.base[k]
+        for k, local in self.splits(name):
+            template, base = self.templates[k], self.first_slot[k]
             if local in template.index:
                 return base + template.index[local]
             if local in template.vectors:
@@ -221,7 +221,7 @@ class VariableIndex:
             name in self._found
             or any(
                 local in self.templates[k].index or local in self.templates[k].vectors
-                for k, local in self.readings(name)
+                for k, local in self.splits(name)
             )
         )
 
@@ -271,7 +271,7 @@ class VariableIndex:
         public_columns = {
             id(group.template): _public_columns(group.template, parameters) for group in self.groups
         }
-        instances = zip(self.components, self.base, self.templates, strict=True)
+        instances = zip(self.components, self.first_slot, self.templates, strict=True)
         return {
             f"{component._name}.{name}": base + column
             for component, base, template in instances

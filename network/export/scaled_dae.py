@@ -11,9 +11,9 @@ import numpy as np
 
 from ...components import ModelError
 from ...components.support.types import Array, Expr
-from ..assembly.values import defaults
 from ..cache import cached
 from ..formulation import Formulation
+from ..initialization.declared_values import default_values
 from ..initialization.state_jump import impulse_response, linear_jump
 from ..numerics.scaling import ScaledSystem
 from ..reduction.codegen import ARGUMENTS, System
@@ -42,7 +42,7 @@ _SLOW_FLOW = 0.1
 
 
 def condensed_dae(formulation: Formulation, max_unknowns: int = CONDENSED_UP_TO) -> ScaledDAE:
-    """The form whose z holds only the unknowns that no linear equations give."""
+    """The form whose z has only the unknowns that no linear equations give."""
     system = formulation.condensed_system
     if len(system.z) > max_unknowns:
         hint = "" if formulation.reduced is formulation else " dae.reduce() leaves fewer."
@@ -98,7 +98,7 @@ class ScaledDAE(ScaledSystem):
 
         self._symbols = [x, pick(all_z, remaining), *known]
         self._smooth: Callable[[ca.Function], ca.Function] = lambda f: f
-        self.z_start = defaults(self.flat, self.z)
+        self.z_start = default_values(self.flat, self.z)
         """The first guess for z."""
         f, g = ca.Function("both", symbols, [f, pick(g, equations)])(x, self._all_z, *known)
         g = g / ca.DM(self._nominal_residuals(g))
@@ -222,10 +222,10 @@ def _typical_arguments(system: System, z: Ints) -> list[list[Array]]:
     flat = system.flat
 
     def flowing(numbers: Ints) -> Array:
-        values = defaults(flat, numbers)
+        values = default_values(flat, numbers)
         return np.where(values == 0, _SLOW_FLOW * flat.nominal_of(numbers), values)
 
-    given, nominal = defaults(flat, flat.inputs), flat.nominal_of(flat.inputs)
-    x, p = flowing(system.x), defaults(flat, flat.parameters)
+    given, nominal = default_values(flat, flat.inputs), flat.nominal_of(flat.inputs)
+    x, p = flowing(system.x), default_values(flat, flat.parameters)
     inputs = np.where(np.isnan(given), nominal, given), nominal
     return [[x, flowing(z), u, 0 * u, p, np.zeros(1)] for u in inputs]

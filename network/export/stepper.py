@@ -9,7 +9,7 @@ import numpy as np
 
 from ...components import ModelError
 from ...components.support.types import Expr
-from ..assembly.values import defaults
+from ..initialization.declared_values import default_values
 from ..symbolic.functions import symbol_type, symbols_of
 from ..symbolic.newton import KEEP_SMALL_PIVOTS
 from ..symbolic.runge_kutta import runge_kutta
@@ -99,8 +99,11 @@ class Stepper:
             )
         x, *known = arguments = symbols_of(dae.rate)
         jacobian = ca.Function("jacobian", arguments, [ca.jacobian(dae.rate(x, *known), x)])
-        u, p = np.nan_to_num(defaults(flat, flat.inputs)), defaults(flat, flat.parameters)
-        start = defaults(flat, dae.x)
+        u, p = (
+            np.nan_to_num(default_values(flat, flat.inputs)),
+            default_values(flat, flat.parameters),
+        )
+        start = default_values(flat, dae.x)
         flowing = np.where(flat.unit[dae.x] == "m3/s", dae.x_nominal, start)
         matrices = (np.nan_to_num(jacobian(x, u, 0, p, 0).full()) for x in (start, flowing))
         fastest = max(np.abs(np.linalg.eigvals(matrix)).max() for matrix in matrices)

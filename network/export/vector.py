@@ -14,8 +14,8 @@ from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
 from ..assembly.flat_dae import FlatDAE
-from ..assembly.values import defaults
 from ..formulation import Formulation
+from ..initialization.declared_values import default_values
 from ..initialization.start_values import default_states
 from ..symbolic.arrays import Ints
 
@@ -43,8 +43,8 @@ class Vector:
         default: Callable[[], Array] | None = None,
     ) -> None:
         self._flat, self._numbers, self._what = flat, numbers, what
-        self._default = default or partial(defaults, flat, numbers)
-        is_rate, slots = np.divmod(numbers, flat.size)
+        self._default = default or partial(default_values, flat, numbers)
+        is_rate, slots = flat.is_rate(numbers), flat.slot_of(numbers)
         self.names: list[str] = [*map(flat.name, numbers)] if names is None else names
         self.units: list[str] = [
             f"{flat.unit[slot]}/s" if rate else flat.unit[slot]

@@ -151,7 +151,7 @@ class ConsistentInitializer:
     def _impulse_response(self) -> BufferedFunction:
         """(x, z, known, S, Z) -> `ImpulseResponse.change`, for S in the constraints' rates."""
         system, numeric = self.system, self.numeric
-        rates = np.r_[system.x, self.tied_states] + self.flat.size
+        rates = self.flat.rate_of(np.r_[system.x, self.tied_states])
         f, g, (x, z, *known, s) = system.express(rates, system.plan.residuals, with_impulses=True)
         *impulses, change = impulse_response(f, g, s, z, numeric.z_nominal)
         in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])

@@ -18,11 +18,11 @@ from ...components import ModelError, SolverError, Variable
 from ...components.support.messages import listing
 from ...components.support.types import Array
 from ..assembly.flat_dae import FlatDAE
-from ..assembly.values import declared_starts, defaults
 from ..formulation import Formulation
 from ..overrides import Scenario
 from ..symbolic.arrays import Ints
 from .consistent import ConsistentInitializer, Point
+from .declared_values import declared_starts, default_values
 from .inputs import Forcing, InputSchedule, input_values, is_unset
 from .least_change import meet_targets
 
@@ -64,8 +64,7 @@ def start_point(
         position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
         forcing = forcing.with_levels([position[slot] for slot in held], list(held.values()))
 
-    is_rate = system.z >= flat.size
-    z_guess = np.where(is_rate, 0.0, starts[system.z % flat.size])
+    z_guess = np.where(flat.is_rate(system.z), 0.0, starts[flat.slot_of(system.z)])
     point = Point(starts[system.x], z_guess, forcing)
     point = initializer.jump(point, starts[initializer.tied_states])
     point = _with_zero_rates(initializer, point, settled)
@@ -92,7 +91,7 @@ def default_states(formulation: Formulation) -> Array:
     except SolverError:
         if all_set:
             raise
-        return defaults(formulation.flat_dae, initializer.system.x)
+        return default_values(formulation.flat_dae, initializer.system.x)
 
 
 def _by_slot(flat: FlatDAE, given: Mapping[str, Any]) -> dict[int, float]:
@@ -128,7 +127,7 @@ def _values_to_continue(
 def _with_zero_rates(initializer: ConsistentInitializer, point: Point, states: Ints) -> Point:
     if not len(states):
         return point
-    rates = states + initializer.flat.size
+    rates = initializer.flat.rate_of(states)
     return meet_targets(initializer, point, rates, np.zeros(len(rates)), states, by_impulse=True)[0]
 
 

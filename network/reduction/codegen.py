@@ -18,9 +18,10 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Array, Expr
-from ..assembly.flat_dae import CONSTANT, FlatDAE
+from ..assembly.flat_dae import FlatDAE
+from ..assembly.given_values import Status
 from ..assembly.template import RESIDUAL, UNUSED
-from ..symbolic.arrays import NONE, Ints, pick
+from ..symbolic.arrays import NO_INDICES, Ints, pick
 from ..symbolic.substitution import substituted
 from .tearing import EvaluationPlan
 
@@ -49,7 +50,7 @@ class System:
     """
 
     def __init__(
-        self, flat: FlatDAE, states: Ints, plan: EvaluationPlan, constraints: Ints = NONE
+        self, flat: FlatDAE, states: Ints, plan: EvaluationPlan, constraints: Ints = NO_INDICES
     ) -> None:
         self.flat = flat
         self.plan = plan
@@ -60,8 +61,6 @@ class System:
         """The slots of the states."""
         self.z = plan.tearing_variables
         """The numbers of the algebraic unknowns: slots, or rates of slots."""
-        self.nominal: Array = flat.nominal_of(np.r_[self.x, self.z])
-        """The nominal values of x and then of z."""
         self._outputs: dict[bytes, ca.Function] = {}
 
     @cached_property
@@ -74,7 +73,7 @@ class System:
         """(x, z, u, du, p, t) -> the slots, or rates of slots, with these numbers."""
         key = numbers.tobytes()
         if key not in self._outputs:
-            values, _, symbols = self.express(numbers, NONE)
+            values, _, symbols = self.express(numbers, NO_INDICES)
             # The search for common subexpressions pays only after many runs. A model with
             # symbolic inputs or parameters is likely to have them.
             runs_often = bool(self.flat.variables.inputs or self.flat.variables.parameters)
@@ -83,7 +82,7 @@ class System:
 
     def depends_on(self, numbers: Ints) -> Ints:
         """The states and unknowns that these slots are computed from."""
-        return self.plan.requirements(self.flat.root_of(numbers), NONE).unknowns
+        return self.plan.requirements(self.flat.root_of(numbers), NO_INDICES).unknowns
 
     def express(self, numbers: Ints, rows: Ints, with_impulses: bool = False) -> Expressions:
         """The slots or rates `numbers`, and the residuals of `rows`, in terms of new symbols.
@@ -102,7 +101,7 @@ class System:
             "du": flat.rate_of(flat.inputs),
             "p": flat.parameters,
             "t": np.array([_time_number(flat)]),
-            "impulse": _impulse_numbers(flat, self.constraints if with_impulses else NONE),
+            "impulse": _impulse_numbers(flat, self.constraints if with_impulses else NO_INDICES),
         }
         symbols = [ca.SX.sym(name, len(part)) for name, part in arguments.items()]
         temporaries = ca.SX.sym("w", len(steps.unknown))
@@ -216,7 +215,7 @@ def _as_expressions(
 ) -> Expr:
     """Pick the operands from a table of the symbols, the constants and the negated symbols."""
     number, sign = operands
-    position_of_number = np.full(_time_number(flat) + 1 + flat.count, -1)
+    position_of_number = np.full(_time_number(flat) + 1 + flat.equation_count, -1)
     position_of_number[symbol_numbers] = np.arange(len(symbol_numbers))
     position = position_of_number[number]
 
@@ -238,9 +237,9 @@ def _constant_values(flat: FlatDAE, operands: _Operands) -> Array:
     A slot that is not a constant should not matter to any result, and is NaN so that it shows.
     """
     values = np.zeros(len(operands.number))
-    is_slot = operands.number < flat.size
+    is_slot = operands.number < flat.slot_count
     slots = operands.number[is_slot]
-    slot_values = np.where(flat.status[slots] == CONSTANT, flat.value[slots], np.nan)
+    slot_values = np.where(flat.status[slots] == Status.CONSTANT, flat.value[slots], np.nan)
     values[is_slot] = slot_values * operands.sign[is_slot]
     return values
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from ...components import Held, ModelError, Variable
 from ...components.support.messages import listing
-from ..assembly.edge_types import IDEAL
+from ..assembly.edge_types import EdgeKind
 from ..assembly.equation_text import equation_text
-from ..assembly.flat_dae import CONSTANT, FlatDAE
+from ..assembly.flat_dae import FlatDAE
 from ..assembly.flow_graph import GROUND
+from ..assembly.given_values import Status
 from ..assembly.variable_index import Group
 from ..symbolic.arrays import Ints
 from .matching import Matching
@@ -119,7 +120,7 @@ def _explain_ideal_loop(flat: FlatDAE, tree: SpanningTree, involved: set[str]) -
     `involved` names the components of the over-determined equations.
     """
     graph = flat.graph
-    for chord in np.flatnonzero(tree.is_chord & (graph.kind == IDEAL)):
+    for chord in np.flatnonzero(tree.is_chord & (graph.kind == EdgeKind.IDEAL)):
         loop = sorted(tree.loop(int(chord)))
         names = [graph.name(edge) for edge in loop]
         sources = [edge for edge in loop if graph.head[edge] == GROUND]
@@ -151,7 +152,7 @@ def _explain_clashing_sources(flat: FlatDAE, loop: list[int], sources: list[int]
 
 def _pressure_label(flat: FlatDAE, port: int) -> str:
     root = flat.root[port]
-    if flat.status[root] != CONSTANT:
+    if flat.status[root] != Status.CONSTANT:
         return ""
     return f" ({flat.value[root] / _PASCAL_PER_BAR:.1f} bar)"
 

@@ -69,7 +69,7 @@ def _heights(tree: SpanningTree, rise: Array) -> Array:
     """The height of each vertex above the root of its tree."""
     graph = tree.graph
     order, parent, edge_to_parent, _ = tree.rooted
-    height = [0.0] * graph.size
+    height = [0.0] * graph.vertex_count
     for vertex in order.tolist():
         if (edge := edge_to_parent[vertex]) != MISSING:
             step = rise[edge] if graph.head[edge] == vertex else -rise[edge]

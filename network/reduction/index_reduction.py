@@ -26,8 +26,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..assembly.edge_types import INERTIAL
-from ..assembly.flat_dae import UNKNOWN, FlatDAE
+from ..assembly.edge_types import EdgeKind
+from ..assembly.flat_dae import FlatDAE
+from ..assembly.given_values import Status
 from ..symbolic.arrays import Ints
 from . import diagnostics
 from .heights import check_heights
@@ -68,8 +69,8 @@ class StructuralAnalysis:
         """The equations that remain after alias elimination."""
         entries = self._incidence(self.equations)
         nonzero = entries.where(entries.nonzero)
-        is_root = flat.root == np.arange(flat.size)
-        unknowns = np.flatnonzero(is_root & (flat.status == UNKNOWN))
+        is_root = flat.root == np.arange(flat.slot_count)
+        unknowns = np.flatnonzero(is_root & (flat.status == Status.UNKNOWN))
         self.states = np.unique(flat.slot_of(entries.unknown[flat.is_rate(entries.unknown)]))
         """The variables whose rate is in an equation. The constraints may determine some."""
         self.algebraic = np.setdiff1d(unknowns, self.states)
@@ -105,7 +106,7 @@ class StructuralAnalysis:
     def dependent_states(self, tree: SpanningTree) -> DependentStates:
         """Choose the dummy derivatives: if possible, those of the flows in the tree's branches."""
         flat, graph, entries = self.flat, self.flat.graph, self._constraint_entries
-        branch_flows = flat.root[graph.state[(graph.kind == INERTIAL) & ~tree.is_chord]]
+        branch_flows = flat.root[graph.state[(graph.kind == EdgeKind.INERTIAL) & ~tree.is_chord]]
         preferred = np.r_[branch_flows, self.constrained_algebraic]
         candidates = np.intersect1d(entries.unknown, preferred)
         matching = Matching(self.constraints, candidates, entries)
@@ -119,7 +120,7 @@ class StructuralAnalysis:
     def in_state_order(self, states: Ints) -> Ints:
         """`states` in the order that users see: flows first, and then by component's name."""
         flat = self.flat
-        component = np.zeros(flat.size, np.int64)
+        component = np.zeros(flat.slot_count, np.int64)
         for group in flat.variables.groups:
             component[group.slots] = np.array(group.components)[:, None]
         is_flow = np.isin(states, self._inertial_flows())
@@ -128,7 +129,7 @@ class StructuralAnalysis:
     def _inertial_flows(self) -> Ints:
         """The states of the edges with inertia."""
         graph = self.flat.graph
-        return np.asarray(self.flat.root[graph.state[graph.kind == INERTIAL]])
+        return np.asarray(self.flat.root[graph.state[graph.kind == EdgeKind.INERTIAL]])
 
     def _cheapest_matching(self, branch_flows: Ints) -> Ints:
         """The variable that each constraint determines, at the least total `_Cost`."""

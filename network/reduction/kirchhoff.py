@@ -19,7 +19,7 @@ Together they give the reduced model, in which no pressure is left:
 
 heatloop arrives at these equations without forming F, and without assuming the equation of an
 edge. It sorts the flat DAE's own equations, so a user's component is reduced too, and the states of
-tanks, temperatures and controllers pass through. `explicit` walks through the steps.
+tanks, temperatures and controllers pass through. `reduce` walks through the steps.
 """
 
 from __future__ import annotations
@@ -32,19 +32,16 @@ from .index_reduction import StructuralAnalysis
 from .matched_system import match_equations, tearing_order
 from .spanning_tree import SpanningTree
 from .tearing import tear
-from .unreduced import constraints, unreduced
 
-__all__ = ["constraints", "explicit", "is_small", "sparse", "unreduced"]
+MAX_CONDENSED_LOOPS = 40
+"""With more loops than this, the sparse reduced form integrates faster than the condensed one."""
 
-EXPLICIT_UP_TO = 40
-"""With more loops than this, the sparse reduced form integrates faster than the explicit one."""
-
-REACH = 4
+MAX_DEPENDENCIES = 4
 """In the sparse form, a flow or pressure is substituted only if it depends on at most this many
 states and unknowns. A lower value gives more unknowns, and a higher one a denser Jacobian."""
 
 
-def explicit(structure: StructuralAnalysis, tree: SpanningTree) -> System:
+def reduce(structure: StructuralAnalysis, tree: SpanningTree) -> System:
     """Reduce the flat DAE to the flows of the chords.
 
     The arguments are the results of the first two steps:
@@ -83,7 +80,7 @@ def explicit(structure: StructuralAnalysis, tree: SpanningTree) -> System:
     return System(flat, states, plan, structure.constraints)
 
 
-def sparse(reduced: System) -> System:
+def sparse_form(reduced: System) -> System:
     """The reduced system with the same states, and some of the tree's variables as unknowns.
 
     A pipe near the plant lies on most loops, so F J F^T is dense. If some of the tree's flows,
@@ -93,10 +90,10 @@ def sparse(reduced: System) -> System:
     pressures, flows = flat.root[flat.graph.ports], flat.root[flat.graph.flow]
     is_hydraulic: Mask = np.zeros(flat.number_count, bool)
     is_hydraulic[np.r_[pressures, flows, flat.rate_of(flows)]] = True
-    plan = reduced.plan.sparsified(flat.rate_of(reduced.x), is_hydraulic, REACH)
+    plan = reduced.plan.sparsified(flat.rate_of(reduced.x), is_hydraulic, MAX_DEPENDENCIES)
     return System(flat, reduced.x, plan, reduced.constraints)
 
 
-def is_small(reduced: System) -> bool:
-    """Whether the result of `explicit` is to be integrated as it is, and not in `sparse` form."""
-    return len(reduced.z) <= EXPLICIT_UP_TO
+def has_few_loops(reduced: System) -> bool:
+    """Whether the result of `reduce` is to be integrated as it is, and not in `sparse_form`."""
+    return len(reduced.z) <= MAX_CONDENSED_LOOPS

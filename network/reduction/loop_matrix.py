@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ...components.support.types import Array, Expr
-from ..assembly.edge_types import INERTIAL, Derivation, known_columns, propagate
+from ..assembly.edge_types import Derivation, EdgeKind, known_columns, propagate
 from ..assembly.flat_dae import FlatDAE
 from ..assembly.flow_graph import EdgeGroup
 from ..assembly.template import Template, flow_column
@@ -43,7 +43,7 @@ class Loops:
     def __init__(self, flat: FlatDAE, tree: SpanningTree) -> None:
         self._flat, self._tree = flat, tree
         chords = np.flatnonzero(tree.is_chord)
-        has_inertia = flat.graph.kind[chords] == INERTIAL
+        has_inertia = flat.graph.kind[chords] == EdgeKind.INERTIAL
         self._chords = np.r_[chords[has_inertia], chords[~has_inertia]]
 
     @cached_property
@@ -100,7 +100,7 @@ def _inertance(edges: EdgeGroup, values: Array) -> Array:
     """
     group, edge, reference_ports = edges
     template = group.template
-    if edge.kind != INERTIAL or edge.state is None:
+    if edge.kind != EdgeKind.INERTIAL or edge.state is None:
         return np.zeros(len(group.slots))
     rate = template.rate_column(edge.state)
     derived = propagate(template, [*known_columns(template), rate, *reference_ports])

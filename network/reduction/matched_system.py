@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..assembly.edge_types import INERTIAL, PRESCRIBED
+from ..assembly.edge_types import EdgeKind
 from ..assembly.flat_dae import FlatDAE
 from ..assembly.template import Linearity
-from ..symbolic.arrays import NONE, Ints, Mask
+from ..symbolic.arrays import NO_INDICES, Ints, Mask
 from . import diagnostics
 from .index_reduction import StructuralAnalysis
 from .matching import Incidence, Matching
@@ -33,7 +33,9 @@ class MatchedSystem(NamedTuple):
 
 
 def match_equations(
-    structure: StructuralAnalysis, dependent_states: Ints = NONE, omitted_equations: Ints = NONE
+    structure: StructuralAnalysis,
+    dependent_states: Ints = NO_INDICES,
+    omitted_equations: Ints = NO_INDICES,
 ) -> MatchedSystem:
     """The square system, or a `ModelError` if one differentiation was not enough.
 
@@ -79,8 +81,8 @@ def tearing_order(matched: MatchedSystem, tree: SpanningTree) -> TearingOrder:
     """
     flat, unknowns, block = matched.flat, matched.unknowns, matched.block
     graph = flat.graph
-    is_free_chord = tree.is_chord & (graph.kind != PRESCRIBED)
-    has_inertia = graph.kind == INERTIAL
+    is_free_chord = tree.is_chord & (graph.kind != EdgeKind.PRESCRIBED)
+    has_inertia = graph.kind == EdgeKind.INERTIAL
     chord_flows = flat.root[graph.flow[is_free_chord & ~has_inertia]]
     chord_rates = flat.rate_of(flat.root[graph.state[is_free_chord & has_inertia]])
 

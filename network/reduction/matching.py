@@ -20,9 +20,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...components.support.types import Array
-from ..assembly.flat_dae import UNKNOWN, FlatDAE
+from ..assembly.flat_dae import FlatDAE
+from ..assembly.given_values import Status
 from ..assembly.template import Linearity
-from ..symbolic.arrays import NONE, Ints, Mask, first_occurrences
+from ..symbolic.arrays import NO_INDICES, Ints, Mask, first_occurrences
 from ..symbolic.graphs import breadth_first_search
 
 UNMATCHED = -1
@@ -70,7 +71,9 @@ def incidence(flat: FlatDAE, rows: Ints) -> Incidence:
     is_wanted = np.zeros(flat.row_count, bool)
     is_wanted[rows] = True
     no_marks = np.empty(0, bool)
-    parts = [Incidence(NONE, NONE, NONE, NONE, NONE, no_marks, no_marks)]
+    parts = [
+        Incidence(NO_INDICES, NO_INDICES, NO_INDICES, NO_INDICES, NO_INDICES, no_marks, no_marks)
+    ]
     coefficients: list[Array] = [np.empty(0)]
     for g in range(len(flat.groups)):
         part, coefficient = _entries_of_group(flat, g, is_wanted)
@@ -99,7 +102,7 @@ def _entries_of_group(flat: FlatDAE, g: int, is_wanted: Mask) -> tuple[Incidence
     instance, k = np.nonzero(is_wanted[row])
     number = flat.numbers_of(group.slots)[instance, local.column[k]]
 
-    is_unknown = flat.status[flat.root[flat.slot_of(number)]] == UNKNOWN
+    is_unknown = flat.status[flat.root[flat.slot_of(number)]] == Status.UNKNOWN
     instance, k, number = instance[is_unknown], k[is_unknown], number[is_unknown]
     slot = flat.slot_of(number)
     row_is_balance = np.tile(group.template.is_balance, 2)  # the equations, then the derivatives

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ...components.support.types import Array
-from ..assembly.edge_types import IDEAL, PRESCRIBED, RESISTIVE
+from ..assembly.edge_types import EdgeKind
 from ..assembly.flow_graph import GROUND, MISSING, FlowGraph
 from ..symbolic.arrays import Ints, Mask, first_occurrences
 from ..symbolic.graphs import adjacency, breadth_first_search, connected_components
@@ -75,13 +75,15 @@ class SpanningTree:
         """The tree, rooted at the lowest vertex of each connected part."""
         graph = self.graph
         tail, head = graph.tail[self.branches], graph.head[self.branches]
-        roots = first_occurrences(connected_components(tail, head, graph.size))
-        order, parents = breadth_first_search(tail, head, graph.size, roots, directed=False)
+        roots = first_occurrences(connected_components(tail, head, graph.vertex_count))
+        order, parents = breadth_first_search(tail, head, graph.vertex_count, roots, directed=False)
         child = np.where(parents[tail] == head, tail, head)
-        edge_to_parent = np.full(graph.size, MISSING)
+        edge_to_parent = np.full(graph.vertex_count, MISSING)
         edge_to_parent[child] = self.branches
         parent = parents.tolist()
-        depth = [0] * (graph.size + 1)  # the search gives `graph.size` as the parent of a root
+        depth = [0] * (
+            graph.vertex_count + 1
+        )  # the search gives `graph.vertex_count` as the parent of a root
         for vertex in order.tolist():
             depth[vertex] = depth[parent[vertex]] + 1
         return RootedTree(order, parent, edge_to_parent.tolist(), depth)
@@ -111,7 +113,7 @@ class SpanningTree:
         """The edges between the two parts into which the tree falls without `branch`."""
         graph = self.graph
         rest = self.branches[self.branches != branch]
-        part = connected_components(graph.tail[rest], graph.head[rest], graph.size)
+        part = connected_components(graph.tail[rest], graph.head[rest], graph.vertex_count)
         return np.flatnonzero(part[graph.tail] != part[graph.head])
 
     @cached_property
@@ -126,10 +128,14 @@ class SpanningTree:
         there determine its flow, and its balances are no constraints.
         """
         graph = self.graph
-        is_static = np.isin(graph.kind, (IDEAL, RESISTIVE))
-        cluster = connected_components(graph.tail[is_static], graph.head[is_static], graph.size)
+        is_static = np.isin(graph.kind, (EdgeKind.IDEAL, EdgeKind.RESISTIVE))
+        cluster = connected_components(
+            graph.tail[is_static], graph.head[is_static], graph.vertex_count
+        )
         is_grounded = cluster[graph.tail] == cluster[GROUND]
-        return np.flatnonzero(self.is_chord & is_static & ((graph.kind == IDEAL) | ~is_grounded))
+        return np.flatnonzero(
+            self.is_chord & is_static & ((graph.kind == EdgeKind.IDEAL) | ~is_grounded)
+        )
 
     @property
     def prescribed_branches(self) -> Ints:
@@ -137,20 +143,20 @@ class SpanningTree:
         graph = self.graph
         # The port of a sensor has the equation q == 0, which reads as a hub with a single edge.
         degree = np.bincount(np.r_[graph.tail, graph.head])
-        ends_at_hub = graph.head > graph.nodes
+        ends_at_hub = graph.head > graph.node_count
         is_sensor = ends_at_hub & (degree[graph.head] == 1)
-        return np.flatnonzero(~self.is_chord & (graph.kind == PRESCRIBED) & ~is_sensor)
+        return np.flatnonzero(~self.is_chord & (graph.kind == EdgeKind.PRESCRIBED) & ~is_sensor)
 
 
 def _best_branches_first(graph: FlowGraph, nominal: Array, preferred: Sequence[int]) -> Ints:
     """All edges, from the most wanted as a branch to the most wanted as a chord."""
     edges = np.arange(graph.count)
-    is_pump = graph.driven & (graph.kind == IDEAL)
+    is_pump = graph.driven & (graph.kind == EdgeKind.IDEAL)
     criteria = [  # the most important first; a higher value makes a better chord
         graph.kind,
         np.isin(edges, preferred),
         graph.in_series_with(is_pump),
-        graph.in_series_with(graph.kind == RESISTIVE),
+        graph.in_series_with(graph.kind == EdgeKind.RESISTIVE),
         graph.state != MISSING,
         -nominal[graph.flow],
         -edges,  # the first by name
@@ -163,9 +169,9 @@ def _kruskal(graph: FlowGraph, edges: Ints) -> Ints:
     # SciPy takes a matrix, which has room for one edge between two vertices. Only the first of
     # parallel edges can be a branch, and an edge from a vertex to itself cannot.
     low, high = np.sort([graph.tail[edges], graph.head[edges]], axis=0)
-    position = first_occurrences(low * graph.size + high)
+    position = first_occurrences(low * graph.vertex_count + high)
     position = position[low[position] != high[position]]
     # The weight of an edge is its position plus one, since a weight of zero means no edge.
-    weights = adjacency(low[position], high[position], graph.size, position + 1.0)
+    weights = adjacency(low[position], high[position], graph.vertex_count, position + 1.0)
     chosen = csgraph.minimum_spanning_tree(weights).data.astype(np.int64) - 1
     return np.asarray(edges[chosen])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..symbolic.arrays import NONE
+from ..symbolic.arrays import NO_INDICES
 from .codegen import System
 from .index_reduction import StructuralAnalysis
 from .matched_system import match_equations, tearing_order
@@ -23,7 +23,7 @@ class UnreducedSystems(NamedTuple):
     at a start and at the outputs."""
 
 
-def unreduced(structure: StructuralAnalysis) -> UnreducedSystems:
+def unreduced_systems(structure: StructuralAnalysis) -> UnreducedSystems:
     """The systems of the DAE. The pressures of the nodes are unknowns in both."""
     flat, entries = structure.flat, structure.entries
     states = structure.in_state_order(structure.states)
@@ -46,13 +46,13 @@ def unreduced(structure: StructuralAnalysis) -> UnreducedSystems:
     )
 
 
-def constraints(structure: StructuralAnalysis) -> System:
+def constraint_system(structure: StructuralAnalysis) -> System:
     """The constraints alone, as the residuals of a system whose x is all that they contain."""
     flat = structure.flat
     entries = structure.entries.in_rows(structure.constraints)
     plan = EvaluationPlan(
-        steps=entries.where(NONE),
-        tearing_variables=NONE,
+        steps=entries.where(NO_INDICES),
+        tearing_variables=NO_INDICES,
         residuals=structure.constraints,
         entries=entries,
         size=flat.number_count,

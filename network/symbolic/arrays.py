@@ -16,7 +16,7 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 """An array that marks some of the entries of another."""
 
-NONE = np.empty(0, np.int64)
+NO_INDICES = np.empty(0, np.int64)
 """The empty array of indices."""
 
 

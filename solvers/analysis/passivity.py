@@ -19,7 +19,7 @@ from ...components import ModelError, Option, SolverError
 from ...components.language.arguments import count
 from ...components.support.types import Array
 from ...network import ODE
-from ...network.assembly.edge_types import INERTIAL
+from ...network.assembly.edge_types import EdgeKind
 from ...network.symbolic.functions import symbols_of
 
 _GAIN_SAMPLES = 6
@@ -77,7 +77,9 @@ class LoopForm:
         if not isinstance(ode, ODE):
             raise ModelError(f"The loop form needs a reduced model, dae.reduce(), not {ode!r}.")
         formulation = ode.formulation
-        n = int((formulation.flat_dae.graph.kind[formulation.tree.is_chord] == INERTIAL).sum())
+        n = int(
+            (formulation.flat_dae.graph.kind[formulation.tree.is_chord] == EdgeKind.INERTIAL).sum()
+        )
         if not n:
             raise ModelError("No loop of this network has inertia, so it has no flows as states.")
         self._ode, rate = ode, ode.function()

@@ -24,7 +24,7 @@ from ...network.export.stepper import Stepper
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import InputSchedule
 from ...network.overrides import Scenario
-from ...network.symbolic.arrays import NONE, Ints
+from ...network.symbolic.arrays import NO_INDICES, Ints
 from ..integration.steady_point import steady_point
 from ..integration.time_grid import TimeGrid
 from ..steady import StartArgument, starting_point
@@ -143,7 +143,9 @@ class Sensitivity:
         numeric, flat = self._initializer.numeric, self._initializer.flat
         nx, x_nominal = numeric.nx, numeric.x_nominal[:, None]
         columns = {"x": np.arange(nx), "p": np.arange(len(self._nominal))}
-        jacobian = total_jacobian(self._initializer.formulation, point, NONE, columns) / x_nominal
+        jacobian = (
+            total_jacobian(self._initializer.formulation, point, NO_INDICES, columns) / x_nominal
+        )
         A, B = jacobian[:, :nx] * x_nominal.T, jacobian[:, nx:] * self._nominal
 
         block = csgraph.connected_components(sparse.csr_matrix(A != 0), connection="strong")[1]

@@ -126,9 +126,9 @@ class Idas(IdasFunctions):
         self.reads_time = any(group.template.reads_time for group in flat.groups)
         """Whether an equation contains the time itself."""
         self._x_is_temperature = flat.unit[numeric.x] == "degC"
-        z_units = flat.unit[numeric.z % flat.size]
+        z_units = flat.unit[flat.slot_of(numeric.z)]
         self._z_is_temperature = z_units == "degC"
-        self._z_is_hydraulic = (numeric.z >= flat.size) | np.isin(z_units, ["m3/s", "Pa"])
+        self._z_is_hydraulic = flat.is_rate(numeric.z) | np.isin(z_units, ["m3/s", "Pa"])
 
     def integrate(
         self,

@@ -29,7 +29,7 @@ from ...network.initialization.inputs import Forcing
 from ...network.numerics.buffered_function import BufferedFunction, evaluate
 from ...network.numerics.newton import factorise
 from ...network.numerics.numeric_system import NumericSystem
-from ...network.symbolic.arrays import NONE, Ints, pick
+from ...network.symbolic.arrays import NO_INDICES, Ints, pick
 from ..results.energy import POWER_ACCOUNTS
 
 UNCHECKED = 1e30
@@ -62,7 +62,7 @@ class IdasFunctions:
         self.limits = np.array(sorted(flat.limits), np.int64)
         """The slots of the limits' margins."""
         self.accounts = len(POWER_ACCOUNTS) if flat.variables.netlist.thermal else 0
-        self.stores = _nonlinear_stores(numeric) if self.accounts else NONE
+        self.stores = _nonlinear_stores(numeric) if self.accounts else NO_INDICES
         has_quadratures = len(self.limits) > 0 or self.accounts > 0
         self.quadratures = 1 + self.accounts + len(self.stores) if has_quadratures else 0
 
@@ -216,7 +216,7 @@ def _nonlinear_stores(numeric: NumericSystem) -> Ints:
     are tested apart, so each of these states is integrated once more as one.
     """
     if not numeric.nx:
-        return NONE
+        return NO_INDICES
     return np.flatnonzero(ca.which_depends(numeric.stored_heat(), numeric.x_symbol, 2, False))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...components.support.types import Array
-from ...network.assembly.flat_dae import CONSTANT, UNKNOWN
+from ...network.assembly.given_values import Status
 from ...network.cache import cached
 from ...network.formulation import Formulation
 from ...network.initialization.consistent import ConsistentInitializer, Point
@@ -79,7 +79,7 @@ class Trajectory(Mapping[str, Array]):
         flat = self.flat
         root, sign = flat.root.item(slot), flat.sign.item(slot)
         if root not in self._series:
-            if flat.status[root] == CONSTANT:
+            if flat.status[root] == Status.CONSTANT:
                 return np.full(len(self.t), sign * flat.value[root])
             self._fetch(root)
         return self._series[root].copy() if sign > 0 else -self._series[root]
@@ -139,7 +139,9 @@ class Trajectory(Mapping[str, Array]):
     def _computed_in(self, unit: str) -> Ints:
         """The roots in this unit that are neither given nor states."""
         flat = self.flat
-        is_unknown_root = (flat.root == np.arange(flat.size)) & (flat.status == UNKNOWN)
+        is_unknown_root = (flat.root == np.arange(flat.slot_count)) & (
+            flat.status == Status.UNKNOWN
+        )
         roots = np.flatnonzero(is_unknown_root & (flat.unit == unit))
         return np.setdiff1d(roots, self.formulation.index1_system.x)
 

@@ -49,7 +49,7 @@ def _classify(model: Model, name: Any, label: Hashable) -> tuple[str, bool]:
     """The name, and whether it is that of an input."""
     variables = model.formulation.variables
     kinds: tuple[type, ...] = (Input, *SETTINGS)
-    for end in variables.readings(name):
+    for end in variables.splits(name):
         if isinstance(field := variables.field_at(end), kinds):
             return name, isinstance(field, Input)
     valid = [

@@ -28,8 +28,8 @@ def test_the_forms_agree_on_random_meshes(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_sparse_reduced_form_agrees_too(seed, monkeypatch):
-    monkeypatch.setattr(kirchhoff, "EXPLICIT_UP_TO", 0)
-    monkeypatch.setattr(kirchhoff, "REACH", 1)
+    monkeypatch.setattr(kirchhoff, "MAX_CONDENSED_LOOPS", 0)
+    monkeypatch.setattr(kirchhoff, "MAX_DEPENDENCIES", 1)
     dae = meshed(seed).assemble()
     comparison = compare(dae, t_end=60, rtol=1e-9)
     assert comparison.max_difference < 1e-5
