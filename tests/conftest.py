@@ -6,6 +6,11 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("exhaustive") and not os.environ.get("HEATLOOP_EXHAUSTIVE"):
+        pytest.skip("HEATLOOP_EXHAUSTIVE is not set")
+
+
 @pytest.fixture(params=["dae", "ode"])
 def form(request):
     """Turns a network into the model of each form in turn."""

@@ -82,12 +82,25 @@ def test_the_reference_has_every_public_name_with_a_docstring(package):
     assert not [name for name in documented if not resolve(name).__doc__]
 
 
-@pytest.mark.parametrize("package", ["formats", "plots", "cli"])
-def test_public_functions_document_each_argument(package):
-    for name in public_names(package):
-        function = resolve(name)
-        described = re.findall(r"^    \**(\w+):", inspect.getdoc(function), re.MULTILINE)
-        assert set(inspect.signature(function).parameters) <= set(described), name
+def public_functions(package):
+    """The package's functions, and the methods that users call on its classes."""
+    for item in map(resolve, public_names(package)):
+        if inspect.isfunction(item):
+            yield item
+        elif package not in ("components", "controllers") or item is controllers.MPC:
+            for name, member in inspect.getmembers(item, inspect.isfunction):
+                if member.__module__.startswith("heatloop.") and not name.startswith("_"):
+                    yield member
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_public_functions_document_their_arguments_and_result(package):
+    for function in public_functions(package):
+        signature, text = inspect.signature(function), inspect.getdoc(function)
+        described = re.findall(r"^    \**(\w+):", text, re.MULTILINE)
+        assert set(signature.parameters) - {"self"} <= set(described), function.__qualname__
+        if signature.return_annotation not in (None, "None"):
+            assert re.search("^(Returns|Yields):", text, re.MULTILINE), function.__qualname__
 
 
 @pytest.mark.parametrize("package", [components, controllers], ids=lambda p: p.__name__)

@@ -296,8 +296,8 @@ class MPC(Component):
 
     def _measurements_for(self, measured: Mapping[str, Any]) -> dict[str, Measurement]:
         """The source of every state: the one in `measured`, or else the plant's of that name."""
-        states = self._model.x
-        mapped = {k for key in measured for k in states._positions(key)}
+        states, variables = self._model.x, self._model.formulation.variables
+        mapped = {states.index(name) for name in variables.select(measured)}
         same_name = {name: name for k, name in enumerate(states.names) if k not in mapped}
         return same_name | {
             key: getattr(source, "name", source) for key, source in measured.items()

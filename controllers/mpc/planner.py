@@ -14,6 +14,7 @@ from ...components.support.types import Array
 from ...network.formulation import Formulation
 from ...network.initialization.inputs import InputSchedule
 from ...solvers import Result
+from ...solvers.results.stored_values import StoredValues
 from .transcription import TIME_TOLERANCE, Guess, Problem
 
 Forecast: TypeAlias = float | Signal | Callable[[float], float | Signal]
@@ -94,6 +95,7 @@ class Planner:
         )
         self._planned = [*states, *bounds, *named]
         self._units = {name: formulation.unit(name) for name in self._planned}
+        self._short_names = formulation.variables.netlist.exposed
         self._last: _Solved | None = None
 
     def reset(self) -> None:
@@ -126,7 +128,7 @@ class Planner:
             iterations=stats["iter_count"],
             cost=float(found["f"]) / scale,
             controls={name: float(plan[name][0]) for name in self.bounds},
-            plan=Result(times.ravel(), plan, self._units),
+            plan=Result(times.ravel(), StoredValues(plan, self._units, self._short_names)),
             softened=tuple(problem.violations(solution.w)),
         )
         if solve.success:

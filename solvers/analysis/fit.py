@@ -39,11 +39,15 @@ from ...network.overrides import (
 from ...network.reduction.heights import check_heights
 from ..integration.time_grid import time_grid
 from ..results.result import Result
+from ..results.stored_values import StoredValues
 from ..steady import StartArgument
 from .sensitivity import Sensitivity
 
 _PARAMETER_TOLERANCE = 1e-7
 """The search ends when a step changes the parameters by less than this fraction."""
+
+_NO_GRADIENT = 1e-14
+"""It also ends where the gradient is zero, as when the data do not depend on the parameters."""
 
 _FIRST_NOISE = 1e-2
 """The first guess of a series' sigma, as a fraction of its largest value."""
@@ -165,12 +169,13 @@ def fit(
 
     covariance = problem.covariance()
     predicted = dict(zip(series, problem.predicted().T, strict=True))
+    units = {name: formulation.unit(name) for name in series}
     return Fit(
         values,
         dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
         covariance,
         dict(zip(series, problem.sigma.tolist(), strict=True)),
-        Result(grid.outputs, predicted, {name: formulation.unit(name) for name in series}),
+        Result(grid.outputs, StoredValues(predicted, units, formulation.variables.netlist.exposed)),
     )
 
 
@@ -237,7 +242,7 @@ class _LeastSquares:
                 self._jacobian,
                 bounds,
                 xtol=_PARAMETER_TOLERANCE,
-                gtol=None,
+                gtol=_NO_GRADIENT,
             )
             if not found.success:
                 names = listing(self._parameters.names)

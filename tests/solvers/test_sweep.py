@@ -27,7 +27,7 @@ from heatloop.components import (
 from heatloop.controllers import MPC, Sampled, Steps
 from heatloop.solvers import simulate, sweep
 
-SAMPLE = Path(__file__).parent / "sweep_version_1"
+SAMPLE = Path(__file__).parents[1] / "released" / "sweeps_version_1" / "half_done"
 TIMES = np.linspace(0, 20, 5)
 LIFTS = [1e4, 4e4, 9e4, 16e4]
 CASES = [{"pump.lift": lift} for lift in LIFTS]
