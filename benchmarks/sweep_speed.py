@@ -25,7 +25,7 @@ def measure() -> list[tuple[str, str]]:
         (f"Sweep of {len(CASES)} cases, one core", f"{seconds[0]:.1f} s"),
         (f"Sweep of {len(CASES)} cases, two workers", f"{seconds[2]:.1f} s"),
         (
-            "Sweep, two workers against one core (target 1.7)",
+            "Sweep, two workers against one core",
             f"{seconds[0] / seconds[2]:.2f} times",
         ),
     ]
