@@ -111,11 +111,13 @@ def scenario_for(
     symbolic_inputs = _joined(variables.inputs, _not_yet_symbolic(formulation.flat_dae, input_ends))
 
     def variant_with(built_in: Mapping[End, Any]) -> Formulation:
-        symbolic_parameters = {
-            name: end
-            for name, end in _joined(variables.parameters, parameter_ends).items()
-            if end not in built_in and isinstance(variables.field_at(end), Parameter)
-        }
+        changes, symbolic_parameters = _by_component(built_in), {}
+        for name, (k, local) in _joined(variables.parameters, parameter_ends).items():
+            component = variables.components[k]._with_values(changes[k])
+            # A new value can take a default away, as a friction factor does the roughness.
+            if isinstance(component.fields[local], Parameter) and local not in changes[k]:
+                if getattr(component, local) is not None:
+                    symbolic_parameters[name] = k, local
         return _variant(formulation, built_in, symbolic_inputs, symbolic_parameters)
 
     structural = _structural_values(formulation, parameter_values)

@@ -254,3 +254,14 @@ def test_an_mpc_refuses_a_plant_with_other_cells():
         simulate(plant.assemble(), t_end=1)
     with pytest.raises(ModelError, match="'mpc.period' cannot be changed"):
         simulate(plant.assemble(), t_end=1, parameters={"mpc.period": 2})
+
+
+def test_the_cases_of_a_sweep_may_choose_between_two_laws():
+    def model(**law):
+        return ring(Pump("pump", lift=1e4), Pipe("pipe", length=50, diameter=0.1, **law)).assemble()
+
+    laws = [{"roughness": 1e-3}, {"friction_factor": 0.05}]
+    cases = [{f"pipe.{key}": value for key, value in law.items()} for law in laws]
+    runs = sweep(model(), cases, steady=True, workers=0)
+    for k, law in enumerate(laws):
+        assert runs[k]["pipe.q"] == pytest.approx(steady_state(model(**law))["pipe.q"])
