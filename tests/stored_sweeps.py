@@ -80,3 +80,20 @@ def predictive(out, change=1.0):
     net.connect(net.add(mpc).output("pump.lift"), net["pump"].lift)
     cases = [{"pipe.length": length} for length in (90, 110, 120)]
     return sweep(net.assemble(), cases, t_eval=TIMES, keep="pipe.q", out=out, workers=0)
+
+
+class Orifice(TwoPort):
+    area = Parameter("m2")
+    resistance = Parameter("Pa s/m3", default=lambda part: 1e4 / part.area)
+
+    def equations(self):
+        return [self.dp == self.resistance * self.q]
+
+
+def derived(out, change=1.0):
+    """A default that follows from a swept parameter. Only the middle case shows the valve."""
+    net = ring(
+        Pump("pump", lift=1e5), Orifice("orifice", area=1e-3), Valve("valve", kv=30 * change)
+    )
+    cases = [{"valve.kv": 10}, {"orifice.area": 2e-3}, {"valve.kv": 20}]
+    return sweep(net.assemble(), cases, steady=True, keep="valve.q", out=out, workers=0)

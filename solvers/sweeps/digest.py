@@ -8,6 +8,7 @@ attributes can change without any effect here.
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import numbers
 import site
@@ -113,10 +114,11 @@ class Digester:
         netlist = model.formulation.variables.netlist
         yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
         yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
+        yield netlist.exposed
 
     def _component(self, component: Component) -> Iterator[Any]:
         kind = type(component)
-        declared_later = {n: f for n, f in component.fields.items() if n not in kind.fields}
+        declared_later = [item for item in component.fields.items() if item[0] not in kind.fields]
         yield from (kind, component.name, component.given(), declared_later)
         attributes = {k: v for k, v in vars(component).items() if k not in _SET_BY_HEATLOOP}
         if hasattr(kind, "_definition"):  # a block such as the MPC, which builds much from little
@@ -146,7 +148,7 @@ class Digester:
             yield from (value.__qualname__, value.__bases__, self._class_members(value))
         elif isinstance(value, FunctionType):
             yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
-            yield from (*_closure(value), *_globals(value))
+            yield from (*_closure(value), *self._globals(value))
         elif isinstance(value, CodeType):
             yield from (value.co_code, value.co_consts, value.co_names)
         elif isinstance(value, property):
@@ -157,6 +159,27 @@ class Digester:
             yield value.__func__
         else:
             yield from self._other(value)
+
+    def _global_names(self, code: CodeType) -> set[str]:
+        """The names that the code reads as globals, and not those of attributes."""
+        loads = "LOAD_GLOBAL", "LOAD_NAME"
+        return {step.argval for step in dis.get_instructions(code) if step.opname in loads}
+
+    def _globals(self, function: FunctionType) -> Iterator[Any]:
+        """The globals that a function reads, and what it names in the user's own modules."""
+        codes = [function.__code__]
+        for code in codes:
+            codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+        global_names = {name for code in codes for name in self._global_names(code)}
+        all_names = {name for code in codes for name in code.co_names}
+        namespaces = [function.__globals__]
+        for namespace in namespaces:
+            names = global_names if namespace is function.__globals__ else all_names
+            for name in sorted(names & namespace.keys()):
+                yield name, (value := namespace[name])
+                if isinstance(value, ModuleType) and not is_library(value.__name__):
+                    if not any(vars(value) is other for other in namespaces):
+                        namespaces.append(vars(value))
 
     def _other(self, value: Any) -> Iterator[Any]:
         """Any other object counts by what pickle would store of it."""
@@ -187,19 +210,3 @@ def _closure(function: Any) -> Iterator[Any]:
             yield cell.cell_contents
         except ValueError:  # not assigned yet
             yield None
-
-
-def _globals(function: FunctionType) -> Iterator[Any]:
-    """The globals that a function names, and what it names in the user's own modules."""
-    names: set[str] = set()
-    codes = [function.__code__]
-    for code in codes:
-        names.update(code.co_names)
-        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-    namespaces = [function.__globals__]
-    for namespace in namespaces:
-        for name in sorted(names & namespace.keys()):
-            yield name, (value := namespace[name])
-            if isinstance(value, ModuleType) and not is_library(value.__name__):
-                if not any(vars(value) is other for other in namespaces):
-                    namespaces.append(vars(value))

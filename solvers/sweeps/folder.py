@@ -50,6 +50,8 @@ class Folder:
         self._stamp, self._columns = digest(self._identity), job.columns
         self._outdated: list[int] = []
         """The cases whose files from version 1 must not be used."""
+        self._is_unproven = False
+        """Whether some cases were kept although no digest could vouch for them."""
         self._labels = list(map(str, cases))
         if (path / _MANIFEST).exists():
             self._resume()
@@ -76,57 +78,88 @@ class Folder:
         self._write(_file_name(number), data.getvalue())
 
     def _resume(self) -> None:
-        """Take over the stamp and the variables of an existing manifest, if it is this sweep's."""
-        where = self.path / _MANIFEST
-        try:
-            manifest = json.loads(where.read_bytes())
-            if manifest["format"] != FORMAT:
-                raise ValueError(manifest["format"])
-            check_version(manifest["version"], VERSION, f"'{self.path}'")
-            is_version_1, maker = manifest["version"] < 2, manifest["heatloop"]
-            stored = {key: manifest["identity"][key] for key in ("model", "cases", "settings")}
-            equations = None if is_version_1 else manifest["identity"]["equations"]
-            self._stamp = digest(stored) if is_version_1 else manifest["stamp"]
-            self._columns = _columns_in(manifest)
-            self._outdated = list(manifest.get("outdated", []))
-        except ModelError:
-            raise
-        except _DAMAGE:
-            raise ModelError(f"'{where}' is damaged, or not a sweep. {_REMEDY}") from None
+        """Take over an existing manifest, if it is this sweep's. One of version 1 is upgraded."""
+        manifest = self._read_manifest()
+        is_version_1, stored = manifest["version"] < 2, manifest["identity"]
+        self._stamp = digest(stored) if is_version_1 else manifest["stamp"]
+        self._columns, self._outdated = _columns_in(manifest), manifest["outdated"]
+        self._is_unproven = manifest.get("unproven", False)
 
-        expected = {key: self._identity[key] for key in stored}
-        is_certain = equations == self._identity["equations"]
-        if is_version_1:
-            expected["model"], is_exact = version_1.model_digest(self._job, self._cases)
-            is_certain = expected["model"] == stored["model"]
-            if not is_exact:
-                del expected["model"]
-        if different := [key for key in expected if expected[key] != stored[key]]:
+        is_same_model = self._is_same_model(manifest)
+        different = ["model"] if is_same_model is False else []
+        different += [key for key in ("cases", "settings") if stored[key] != self._identity[key]]
+        if different:
             raise self._refusal(listing(different, quote=False))
         if is_version_1:
             done = {number: self._cases[number] for number in self._read_cases()[0]}
             self._outdated = version_1.outdated_cases(self._job, done, self._columns)
-        if not is_certain:
+        if is_same_model is None:
             self._check_by_running_again()
-        if is_version_1 or not is_certain:
+        if is_version_1 or is_same_model is None:
             with suppress(ModelError):  # a finished sweep also loads from a read-only folder
-                self._write_manifest(maker)
-        if maker != version("heatloop"):
+                self._write_manifest(manifest["heatloop"])
+
+        if self._is_unproven:
+            warn(
+                f"The digest in '{self.path}' could not show that its model is this one. Some of "
+                "its cases were run again and agree, so all are kept. If you have changed the "
+                "model since it was begun, delete the folder."
+            )
+        if (maker := manifest["heatloop"]) != version("heatloop"):
             warn(f"'{self.path}' was begun by heatloop {maker}, whose results may differ.")
 
+    def _read_manifest(self) -> dict[str, Any]:
+        """The manifest, which has all the entries of its version."""
+        where = self.path / _MANIFEST
+        try:
+            manifest: dict[str, Any] = json.loads(where.read_bytes())
+            if manifest["format"] != FORMAT:
+                raise ValueError(manifest["format"])
+            check_version(manifest["version"], VERSION, f"'{self.path}'")
+            entries, digests = {"heatloop"}, {"model", "cases", "settings"}
+            if manifest["version"] >= 2:
+                entries, digests = entries | {"stamp", "traced_by"}, digests | {"equations"}
+            if not (entries <= set(manifest) and digests == set(dict(manifest["identity"]))):
+                raise KeyError(entries)
+            _columns_in(manifest)
+            manifest["outdated"] = [int(number) for number in manifest.get("outdated", [])]
+        except ModelError:
+            raise
+        except _DAMAGE:
+            raise ModelError(f"'{where}' is damaged, or not a sweep. {_REMEDY}") from None
+        return manifest
+
+    def _is_same_model(self, manifest: Mapping[str, Any]) -> bool | None:
+        """What the digests say; `None` if they differ for a reason that may not be the user's."""
+        stored = manifest["identity"]
+        if manifest["version"] < 2:
+            expected, is_exact = version_1.model_digest(self._job, self._cases)
+            if stored["model"] == expected:
+                return True
+            return False if is_exact else None
+        if stored["model"] != self._identity["model"]:
+            return False
+        if stored["equations"] == self._identity["equations"]:
+            return True
+        return False if manifest["traced_by"] == _tracing_tools() else None
+
     def _check_by_running_again(self) -> None:
-        """Where no digest can tell if the model is the same, the first and last cases must."""
+        """Refuse the folder unless some telling cases give their stored results again."""
         done = self._read_cases()[0]
         if not done:
             return
-        for number in {min(done), max(done)}:
+        # A case hides the model's own value of each name that it sets. So for each name, one case
+        # that leaves it alone is run too.
+        names = {k: {*self._cases[k].inputs, *self._cases[k].parameters} for k in done}
+        chosen = {min(done), max(done)}
+        for name in sorted(set().union(*names.values())):
+            if all(name in names[k] for k in chosen):
+                chosen.update([k for k in done if name not in names[k]][:1])
+        for number in sorted(chosen):
             again = self._job.run(self._cases[number])
             if isinstance(again, str) or not self._agree(done[number], again):
                 raise self._refusal("model")
-        warn(
-            f"The digest in '{self.path}' cannot show that its model is this one. Its first and "
-            "last finished cases were run again and agree, so all its cases are kept."
-        )
+        self._is_unproven = len(chosen) < len(done)
 
     def _agree(self, stored: Outcome, again: Outcome) -> bool:
         old, new = (self._job.as_result(outcome) for outcome in (stored, again))
@@ -174,12 +207,14 @@ class Folder:
             "format": FORMAT,
             "version": VERSION,
             "heatloop": maker,
+            "traced_by": _tracing_tools(),
             "identity": self._identity,
             "stamp": self._stamp,
             "labels": self._labels,
             "t": None if times is None else times.tolist(),
             **self._columns._asdict(),
-            **({"outdated": self._outdated} if self._outdated else {}),
+            "outdated": self._outdated,
+            "unproven": self._is_unproven,
         }
         self._write(_MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
 
@@ -190,6 +225,11 @@ class Folder:
             raise ModelError(f"Cannot write to '{self.path}': {error.strerror}.") from None
         with replacing(self.path / name) as file:
             file.write(data)
+
+
+def _tracing_tools() -> str:
+    """With other versions of these, the same code may trace to another graph."""
+    return f"heatloop {version('heatloop')}, casadi {version('casadi')}"
 
 
 def _columns_in(entry: Mapping[str, Any]) -> Columns:

@@ -7,6 +7,8 @@ stored every case under the variables of the unchanged model, even where a case 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import astuple
+from types import CodeType
 from typing import Any
 
 from ...components import Component, ModelError, Parameter, TwoPort
@@ -39,11 +41,13 @@ class Version1Digester(Digester):
         self.is_exact = True
 
     def _model(self, model: Model) -> Iterator[Any]:
-        yield from super()._model(model)
+        netlist = model.formulation.variables.netlist
+        yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
+        yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
         yield traced_equations(model)
-        groups = model.formulation.variables.groups
-        if any(isinstance(f, DerivedValue) for group in groups for f in group.template.fields):
-            self.is_exact &= not traced_equations(model)
+
+    def _global_names(self, code: CodeType) -> set[str]:
+        return set(code.co_names)
 
     def _component(self, component: Component) -> Iterator[Any]:
         left_out = "_parent", "fluid", "fields"
@@ -66,11 +70,17 @@ class Version1Digester(Digester):
 
 def model_digest(job: Job, cases: list[Case]) -> tuple[str, bool]:
     """The model's digest in version 1, and whether that is exact."""
-    formulation = job.model.formulation
-    # Version 1 also made the inputs symbolic that the model had left out.
+    formulation, variables = job.model.formulation, job.model.formulation.variables
+    # Version 1 also made the inputs symbolic that the model had left out. And it traced a default
+    # that follows from a symbolic parameter as a symbol of its own.
     names = sorted({name for case in cases for name in case.inputs})
-    left_out = [name for name in names if not formulation.variables.has(name)]
-    model = model_of(with_parameters(formulation, None, more_inputs=left_out))
+    inputs = [name for name in names if not variables.has(name)]
+    parameters = list(variables.parameters)
+    for component, template in zip(variables.components, variables.templates, strict=True):
+        for local, field in zip(template.names, template.fields, strict=True):
+            if isinstance(field, DerivedValue):
+                (parameters if field.is_parameter else inputs).append(f"{component.name}.{local}")
+    model = model_of(with_parameters(formulation, None, more_inputs=inputs, symbolic=parameters))
     digester = Version1Digester()
     return digester.digest(model), digester.is_exact
 

@@ -22,7 +22,7 @@ same_tools = pytest.mark.skipif(
     reason="the digest of a user's code depends on the versions of Python and CasADi",
 )
 STUDIES = ["heated", "steady", "predictive"]
-STUDIES += [pytest.param(study, marks=same_tools) for study in ("own_code", "subclass")]
+STUDIES += [pytest.param(study, marks=same_tools) for study in ("own_code", "subclass", "derived")]
 
 
 def copy_of(study, tmp_path, version=1):
@@ -44,19 +44,22 @@ def assert_same(runs, fresh):
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_folder_of_version_1_keeps_its_cases_and_runs_the_rest(study, tmp_path):
     run, out = getattr(stored_sweeps, study), copy_of(study, tmp_path)
-    (out / "case_000000.npz").unlink()
+    unproven = study == "predictive"
+    missing = [] if unproven else ["case_000000.npz"]
+    for name in missing:
+        (out / name).unlink()
     before = contents(out)
-    checked = pytest.warns(ModelWarning, match="run again and agree")
-    with checked if study == "predictive" else nullcontext():
+    with pytest.warns(ModelWarning, match="could not show") if unproven else nullcontext():
         runs = run(out)
     assert_same(runs, run(None))
 
     after = contents(out)
     rewritten = [name for name in after if after[name] != before.get(name)]
     # Version 1 stored 2 of the 5 cells of the longer pipe.
-    assert sorted(rewritten) == ["case_000000.npz", *["case_000001.npz"] * (study == "heated")]
+    assert sorted(rewritten) == missing + ["case_000001.npz"] * (study == "heated")
     assert json.loads((out / "sweep.json").read_text())["version"] == 2
-    assert_same(run(out), runs)
+    with pytest.warns(ModelWarning, match="could not show") if unproven else nullcontext():
+        assert_same(run(out), runs)
     assert contents(out) == after
 
 

@@ -22,7 +22,9 @@ from heatloop.components import (
     Parameter,
     Pump,
     SolverError,
+    Subsystem,
     TwoPort,
+    Valve,
 )
 from heatloop.controllers import MPC, Sampled, Steps
 from heatloop.solvers import simulate, sweep
@@ -346,3 +348,30 @@ def test_what_cannot_reach_a_worker_is_explained():
     arrivals = Arrivals(SAMPLE / "missing" / "arrivals")
     with pytest.raises(ModelError, match="cannot load the model .FileNotFoundError"):
         sweep(watched(lambda lift: not arrivals), CASES, 1, workers=1)
+
+
+def test_a_folder_notices_changes_that_show_in_no_value(tmp_path):
+    table = tmp_path / "table.txt"
+
+    class Tabulated(TwoPort):
+        def equations(self):
+            return [self.dp == float(table.read_text()) * self.q]
+
+    def run(order=("a", "b"), resistance="1e6", offered="first"):
+        table.write_text(resistance)
+        pair = Subsystem("pair")
+        first, second = (pair.add(Valve(name, kv=50)) for name in ("first", "second"))
+        pair.connect(first.b, second.a)
+        pair.a, pair.b, pair.opening = first.a, second.b, pair[offered].opening
+        net = loop(Tabulated("law"), pair)
+        net.add(Sampled("block", lambda t, x, y: x - y, 10, inputs=order, a=1, b=2))
+        cases = [{"pair.opening": 0.5}]
+        return sweep(net.assemble(), cases, t_end=1, out=tmp_path / "out", workers=0)
+
+    stats = run()[0].stats
+    for change in {"order": ("b", "a")}, {"resistance": "2e6"}, {"offered": "second"}:
+        with pytest.raises(ModelError, match="differs in its model"):
+            run(**change)
+    with pytest.MonkeyPatch.context() as patch:  # a global that is named like an attribute
+        patch.setitem(globals(), "q", 1.0)
+        assert run()[0].stats == stats
