@@ -8,9 +8,10 @@ can act in three ways:
 2. It sets a start, as a tank's volume does. Starts are always worked out again.
 3. It changes the model's form. A pipe's length sets its number of cells, a lag of zero leaves no
    state, and a capacity that was left out has no equation. Then the model is assembled again.
+   `structural_parameters.py` tells which values those are.
 
 `scenario_for` does all three for one run. `with_parameters` builds every value in, for a user of
-the model who needs no more changes.
+the model who needs no more changes. Inside, a field is an `End`: a component's number and a name.
 """
 
 from __future__ import annotations
@@ -26,28 +27,18 @@ from ..components import Component, Input, ModelError, Option, Parameter, Variab
 from ..components.language.fields import REQUIRED, Field, Quantity, Start
 from ..components.language.signal import Signal
 from ..components.support.types import Array
-from .assembly.derived_defaults import DerivedValue, computed_defaults
 from .assembly.flat_dae import FlatDAE
 from .assembly.flatten import End
 from .assembly.variable_index import VariableIndex
 from .cache import cache_of
 from .formulation import Formulation
 from .reduction.heights import check_heights
+from .structural_parameters import has_same_shape, is_same, needs_new_assembly
 
 F = TypeVar("F", bound=Formulation)
 
 SETTINGS: tuple[type[Field], ...] = (Parameter, Option, Start)
 """The kinds of field that the argument `parameters` can set."""
-
-NOMINAL_RATIO = 100.0
-"""A value that changes a nominal value by this factor is built in, so that scaling follows it.
-
-The absolute tolerance is a hundredth of the relative one times the nominal value. So up to this
-factor it stays below the relative tolerance of the new value.
-"""
-
-_PROBES = (0.25, 4.0)
-"""The factors on a parameter with which `form_depends_on` looks for a change."""
 
 
 @dataclass(frozen=True)
@@ -105,27 +96,22 @@ def scenario_for(
 ) -> Scenario:
     """The model to run for these values by name, and the values in the form that solvers take."""
     variables = formulation.variables
-    input_ends, input_values = _read(variables, inputs, (Input,))
-    parameter_ends, parameter_values = _read(variables, parameters, SETTINGS)
+    input_fields, input_values = _read(variables, inputs, (Input,))
+    parameter_fields, parameter_values = _read(variables, parameters, SETTINGS)
+    new_inputs = _not_yet_symbolic(formulation.flat_dae, input_fields)
+    symbolic = (
+        _joined(variables.inputs, new_inputs),
+        _joined(variables.parameters, parameter_fields),
+    )
 
-    symbolic_inputs = _joined(variables.inputs, _not_yet_symbolic(formulation.flat_dae, input_ends))
-
-    def variant_with(built_in: Mapping[End, Any]) -> Formulation:
-        changes, symbolic_parameters = _by_component(built_in), {}
-        for name, (k, local) in _joined(variables.parameters, parameter_ends).items():
-            component = variables.components[k]._with_values(changes[k])
-            # A new value can take a default away, as a friction factor does the roughness.
-            if isinstance(component.fields[local], Parameter) and local not in changes[k]:
-                if getattr(component, local) is not None:
-                    symbolic_parameters[name] = k, local
-        return _variant(formulation, built_in, symbolic_inputs, symbolic_parameters)
-
-    structural = _structural_values(formulation, parameter_values)
+    # A symbolic parameter that is left at zero needs the same care as one that is set to zero.
+    zeros = {end: 0.0 for end in variables.parameters.values() if _value(variables, end) == 0}
+    values = zeros | parameter_values
     try:
-        variant = variant_with(structural)
+        variant = _variant_for_run(formulation, _structural(formulation, values), *symbolic)
     except ModelError:
-        # Some values are valid only together, such as the rises round a loop.
-        variant = variant_with(structural | parameter_values)
+        # Some values are valid only together, such as the rises round a loop. So build all in.
+        variant = _variant_for_run(formulation, values, *symbolic)
 
     scenario = Scenario.default(variant).with_values(input_values | parameter_values)
     if parameter_values:
@@ -175,45 +161,13 @@ def with_symbolic(formulation: F, inputs: Iterable[str], parameters: Iterable[st
     return _variant(formulation, {}, _joined(variables.inputs, more_inputs), all_parameters)
 
 
-def has_same_form(formulation: Formulation, values: Mapping[End, float]) -> bool:
+def keeps_shape(formulation: Formulation, values: Mapping[End, float]) -> bool:
     """Whether the model would keep its variables and options if it were built with `values`."""
     components, thermal = formulation.variables.components, formulation.thermal
     return all(
-        _same(_shape(components[k], thermal), _shape(components[k]._with_values(own), thermal))
+        has_same_shape(components[k], components[k]._with_values(own), thermal)
         for k, own in _by_component(values).items()
     )
-
-
-def form_depends_on(formulation: Formulation, name: str) -> bool:
-    """Whether other values of a symbolic parameter would give other cells or options."""
-    end = formulation.variables.parameters[name]
-    return not all(has_same_form(formulation, {end: value}) for value in _probes(formulation, end))
-
-
-def fixed_defaults(formulation: Formulation, name: str) -> list[str]:
-    """The defaults that are computed from a symbolic parameter, but do not follow its symbol."""
-    variables = formulation.variables
-    k, local = end = variables.parameters[name]
-    component, template = variables.components[k], variables.templates[k]
-    probes = [component._with_values({local: value}) for value in _probes(formulation, end)]
-    symbolic = [*variables.parameters.values(), *variables.inputs.values()]
-    found = []
-    for other in computed_defaults(component, formulation.thermal):
-        field = component.fields[other]
-        column = template.index.get(other)
-        is_traced = column is not None and isinstance(template.fields[column], DerivedValue)
-        if not is_traced and (k, other) not in symbolic:
-            if any(field.value(probe) != field.value(component) for probe in probes):
-                found.append(f"{component.name}.{other}")
-    return found
-
-
-def zero_removes_state(formulation: Formulation, name: str) -> bool:
-    """Whether a symbolic parameter is zero, and the model built with zero has a state less."""
-    variables = formulation.variables
-    k, local = end = variables.parameters[name]
-    template = variables.templates[k]
-    return _value(variables, end) == 0 and template.removes_state_at_zero(template.index[local])
 
 
 def _read(
@@ -237,50 +191,38 @@ def _read(
     return ends, values
 
 
-def _structural_values(formulation: Formulation, given: Mapping[End, Any]) -> dict[End, Any]:
-    """Those of the given values, and of the symbolic parameters' own, that must be built in."""
-    variables = formulation.variables
-    own_zeros = {end: 0.0 for end in variables.parameters.values() if _value(variables, end) == 0}
+def _structural(formulation: Formulation, values: Mapping[End, Any]) -> dict[End, Any]:
+    """Those of the values that must be built in."""
     structural = {}
-    for k, own in _by_component(own_zeros | dict(given)).items():
-        old = variables.components[k]
+    for k, own in _by_component(values).items():
+        old = formulation.variables.components[k]
         new = old._with_values(own)
         new._check()
-        changes_form = _changes_form(old, new, formulation.thermal)
+        is_rebuilt = needs_new_assembly(old, new, formulation.thermal)
         for local, value in own.items():
+            field = old.fields[local]
             # A zero can remove a rate from an equation. Built in, it also simplifies the rest.
-            if changes_form or (isinstance(old.fields[local], Parameter) and value == 0):
+            is_zero = isinstance(field, Parameter) and value == 0
+            if is_rebuilt or is_zero or isinstance(field, Option):
                 structural[k, local] = value
     return structural
 
 
-def _changes_form(old: Component, new: Component, thermal: bool) -> bool:
-    if not _same(_shape(old, thermal), _shape(new, thermal)):
-        return True
-    for name in computed_defaults(new, thermal):
-        if not _same(old.fields[name].value(old), new.fields[name].value(new)):
-            return True
-    for field in old.fields.values():
-        if isinstance(field, Quantity) and callable(field.nominal):
-            smaller, larger = sorted(abs(field.nominal(one) or 0.0) for one in (old, new))
-            if larger > NOMINAL_RATIO * smaller:
-                return True
-    return False
-
-
-def _shape(component: Component, thermal: bool) -> tuple[Any, ...]:
-    """What decides which equations it has: its options, sizes, and which values are left out."""
-    shape = []
-    for field in component.fields.values():
-        if field.thermal and not thermal:
-            continue
-        if isinstance(field, Option):
-            shape.append(field.value(component))
-        elif isinstance(field, Variable):
-            shape.append(field.size(component) if callable(field.size) else field.size)
-        elif isinstance(field, Parameter):
-            shape.append(field.value(component) is None)
-    return tuple(shape)
+def _variant_for_run(
+    formulation: Formulation,
+    built_in: Mapping[End, Any],
+    inputs: Mapping[str, End],
+    parameters: Mapping[str, End],
+) -> Formulation:
+    """As `_variant`, but only those of `parameters` are symbolic that still can be."""
+    changes, symbolic = _by_component(built_in), {}
+    for name, (k, local) in parameters.items():
+        component = formulation.variables.components[k]._with_values(changes[k])
+        if isinstance(component.fields[local], Parameter) and local not in changes[k]:
+            # A new value can take a default away, as a friction factor does the roughness.
+            if getattr(component, local) is not None:
+                symbolic[name] = k, local
+    return _variant(formulation, built_in, inputs, symbolic)
 
 
 def _variant(
@@ -296,12 +238,18 @@ def _variant(
     variables = formulation.variables
     symbolic = tuple(inputs), tuple(parameters)
     same_symbols = symbolic == (tuple(variables.inputs), tuple(variables.parameters))
-    if same_symbols and all(_is_built_with(variables, *item) for item in built_in.items()):
+    # An option may be a list, which the user has changed since it was built in.
+    can_reuse = _is_immutable(tuple(built_in.values()))
+    if (
+        can_reuse
+        and same_symbols
+        and all(_is_built_with(variables, *item) for item in built_in.items())
+    ):
         return formulation
 
     key = tuple(built_in.items()), symbolic
     cache = cache_of(formulation)
-    if "variant" not in cache or not _same(cache["variant"][0], key):
+    if not (can_reuse and "variant" in cache and cache["variant"][0] == key):
         components = list(variables.netlist.components)
         for k, own in _by_component(built_in).items():
             components[k] = components[k]._with_values(own)
@@ -313,15 +261,13 @@ def _variant(
 
 def _is_built_with(variables: VariableIndex, end: End, value: Any) -> bool:
     component, local = variables.components[end[0]], end[1]
-    return _same(component.given().get(local, component.fields[local].default), value)
+    return is_same(component.given().get(local, component.fields[local].default), value)
 
 
-def _same(a: Any, b: Any) -> bool:
-    """Equality for numbers, strings and tuples of them. Any other object equals only itself."""
-    if isinstance(a, tuple) and isinstance(b, tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
-    plain = int | float | str
-    return bool(a == b) if isinstance(a, plain) and isinstance(b, plain) else a is b
+def _is_immutable(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_immutable, value))
+    return isinstance(value, int | float | str | None)
 
 
 def _write_starts(values: Array, variables: VariableIndex, k: int, component: Component) -> None:
@@ -364,10 +310,3 @@ def _value(variables: VariableIndex, end: End) -> Any:
     """The value that a field was assembled with, or `None`."""
     value = variables.field_at(end).value(variables.components[end[0]])
     return None if value is REQUIRED else value
-
-
-def _probes(formulation: Formulation, end: End) -> list[float]:
-    """Other values of a parameter, within its range."""
-    variables = formulation.variables
-    value, (low, high) = _value(variables, end) or 1.0, variables.bounds(variables.slot_at(end))
-    return [min(max(factor * value, low), high) for factor in _PROBES]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from ..support.errors import ModelError, UnknownAttribute
@@ -270,6 +271,9 @@ class Component(Part):
                 copy._values.pop(name, None)
             else:
                 copy._values[name] = value
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(copy)[name]  # it was computed from the old values
         return copy
 
     def _unknown_field_message(self, name: str) -> str:

@@ -160,6 +160,9 @@ class _Tracer:
         """An equation for each default that is derived from a symbolic parameter."""
         self.symbolic = component._copy()
         """The copy of the component whose fields read as `field_values`."""
+        for name, field in component.fields.items():
+            if isinstance(field, Option) and callable(field.default):  # from numbers, not symbols
+                self.symbolic._values[name] = field.value(component)
         self.symbolic._symbols = self.field_values
         self.symbolic.time, self.symbolic._thermal = self.symbols.time, thermal
 

@@ -6,7 +6,7 @@ from ...components.support.errors import warn
 from ...components.support.messages import listing
 from ..cache import cached
 from ..formulation import Formulation
-from ..overrides import fixed_defaults, form_depends_on, zero_removes_state
+from ..structural_parameters import fixed_values, shape_depends_on, zero_removes_state
 
 
 def warn_of_caveats(formulation: Formulation) -> None:
@@ -29,16 +29,16 @@ def warn_of_sampled_blocks(formulation: Formulation) -> None:
 def _parameter_caveats(formulation: Formulation) -> list[str]:
     """A function has one form for all values of `p`, whereas a run assembles the model again."""
     names, messages = list(formulation.variables.parameters), []
-    if shaping := [name for name in names if form_depends_on(formulation, name)]:
+    if shaping := [name for name in names if shape_depends_on(formulation, name)]:
         messages.append(
             f"Other values of {listing(shaping)} would change the model's form, such as a number "
             "of cells, but this function keeps the present form for every `p`. Give the part its "
             "`cells`, or export model.with_parameters({...}) for each value."
         )
-    if fixed := [default for name in names for default in fixed_defaults(formulation, name)]:
+    if fixed := [value for name in names for value in fixed_values(formulation, name)]:
         messages.append(
-            f"The default of {listing(fixed)} is computed from a symbolic parameter, but keeps its "
-            "present value for every `p`. Compute it with CasADi's functions and without `if`."
+            f"{listing(fixed)} is computed from a symbolic parameter, but keeps its present value "
+            "for every `p`. A default follows it if it uses CasADi's functions, and no `if`."
         )
     if zeros := [name for name in names if zero_removes_state(formulation, name)]:
         messages.append(

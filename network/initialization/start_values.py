@@ -45,29 +45,32 @@ def start_point(
     """
     flat, system = initializer.flat, initializer.system
     states = initializer.formulation.state_slots
-    starts = declared_starts(flat, scenario.values)
     from_constructors, from_run = dict(flat.given_starts), _by_slot(flat, given or {})
-    settled = states[np.isin(states, flat.root[flat.settled])]
+    forcing = _with_held_outputs(flat, forcing, from_run, {} if earlier is None else earlier)
+    for slot in flat.held_slots:
+        from_run.pop(slot, None)
 
-    held = {slot: from_run.pop(slot) for slot in flat.held_slots if slot in from_run}
+    # 1. The declared or earlier values. Given ones are the best guess for their own slots.
+    starts, continued = declared_starts(flat, scenario.values), {}
     if earlier is not None:
         continued = _values_to_continue(flat, states, earlier)
         starts[list(continued)] = list(continued.values())
-        held |= {s: earlier[flat.name(s)] for s in flat.held_slots if flat.name(s) in earlier}
         new_states = set(states.tolist()) - continued.keys()
         from_constructors = {s: v for s, v in from_constructors.items() if s in new_states}
-        settled = np.setdiff1d(settled, list(continued))
     for slot, value in [*from_constructors.items(), *from_run.items()]:
         starts[flat.root[slot]] = flat.sign[slot] * value
-    settled = np.setdiff1d(settled, flat.root[[*from_constructors, *from_run]])
-    if held:
-        position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
-        forcing = forcing.with_levels([position[slot] for slot in held], list(held.values()))
 
+    # 2. The jump onto the constraints.
     z_guess = np.where(flat.is_rate(system.z), 0.0, starts[flat.slot_of(system.z)])
     point = Point(starts[system.x], z_guess, forcing)
     point = initializer.jump(point, starts[initializer.tied_states])
+
+    # 3. The settled states that have no value of their own.
+    with_value = flat.root[[*continued, *from_constructors, *from_run]]
+    settled = np.setdiff1d(np.intersect1d(states, flat.root[flat.settled]), with_value)
     point = _with_zero_rates(initializer, point, settled)
+
+    # 4. The given values. They may move what the settled states depend on.
     for values in filter(None, [from_constructors, from_run]):
         point = _with_given_values(initializer, point, values, refuse_contradictions)
         point = _with_zero_rates(initializer, point, settled)
@@ -105,6 +108,17 @@ def _by_slot(flat: FlatDAE, given: Mapping[str, Any]) -> dict[int, float]:
         for slot, one in zip(slots, values, strict=True):
             found[slot] = Variable().checked(one, name)
     return found
+
+
+def _with_held_outputs(
+    flat: FlatDAE, forcing: Forcing, given: Mapping[int, float], earlier: Mapping[str, Any]
+) -> Forcing:
+    """The outputs of sampled blocks are inputs to the equations, so their starts go here."""
+    for slot in flat.held_slots:
+        if slot in given or flat.name(slot) in earlier:
+            start = given[slot] if slot in given else earlier[flat.name(slot)]
+            forcing = forcing.with_levels(flat.inputs == slot, start)
+    return forcing
 
 
 def _values_to_continue(

@@ -31,12 +31,11 @@ from ...network.formulation import Formulation
 from ...network.model import formulation_of
 from ...network.overrides import (
     Scenario,
-    fixed_defaults,
-    has_same_form,
+    keeps_shape,
     with_parameters,
-    zero_removes_state,
 )
 from ...network.reduction.heights import check_heights
+from ...network.structural_parameters import fixed_values, zero_removes_state
 from ..integration.time_grid import time_grid
 from ..results.result import Result
 from ..results.stored_values import StoredValues
@@ -154,7 +153,7 @@ def fit(
         problem.solve()
         values = dict(zip(names, problem.p.tolist(), strict=True))
         by_field = {formulation.variables.parameters[name]: values[name] for name in names}
-        if has_same_form(formulation, by_field):
+        if keeps_shape(formulation, by_field):
             break
         formulation = with_parameters(formulation, values)
         problem = problem_for(formulation)
@@ -192,11 +191,11 @@ def _first_formulation(
     off_zero = {name: 1.0 for name in names if zero_removes_state(formulation, name)}
     formulation = with_parameters(formulation, off_zero)
     for name in names:
-        if fixed := fixed_defaults(formulation, name):
+        if fixed := fixed_values(formulation, name):
             raise ModelError(
-                f"'{name}' cannot be fitted, because the default of {listing(fixed)} is computed "
-                "from it in a way that has no derivative. Use CasADi's functions there and no "
-                "`if`, or give that a value."
+                f"'{name}' cannot be fitted, because {listing(fixed)} is computed from it in a "
+                "way that has no derivative. Give that a value, or make it a default that uses "
+                "CasADi's functions and no `if`."
             )
     return formulation
 
@@ -218,6 +217,7 @@ class _LeastSquares:
         self.p = self._parameters.default.copy()
         self._scale = np.where(self.p != 0, np.abs(self.p), self._parameters.nominal)
         self._is_on_bound = np.zeros(len(self.p), bool)
+        self._last_refusal: str | None = None
 
         magnitude = np.nanmax(np.abs(data), axis=0)
         magnitude = np.where(magnitude > 0, magnitude, outputs_of(formulation, series).nominal)
@@ -265,7 +265,7 @@ class _LeastSquares:
     def covariance(self) -> Array:
         """(J' J)^-1 in SI units, with infinite variances along what J cannot see."""
         names, jacobian = self._parameters.names, self._jacobian(self.p / self._scale)
-        _, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
+        left, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
         is_seen = singular_values > _SINGULAR * singular_values[0]
         seen = directions[is_seen]
         covariance = (seen.T / singular_values[is_seen] ** 2) @ seen
@@ -283,12 +283,21 @@ class _LeastSquares:
                 f"The fit of {listing(bounded)} ended on a bound, where standard errors do not "
                 "hold."
             )
+        elif self._last_refusal is not None:
+            # The residuals' projection on J is the distance to the optimum, in standard errors.
+            towards_optimum = left[:, is_seen].T @ self._residuals(self.p / self._scale)
+            if np.linalg.norm(towards_optimum) > 1:
+                warn(
+                    f"The fit of {listing(names)} stopped short of the best match, because the "
+                    f"model fails beyond these values: {self._last_refusal}"
+                )
         return np.asarray(covariance * np.outer(self._scale, self._scale))
 
     def _residuals(self, scaled_p: Array) -> Array:
         try:
             y, _ = self._run(scaled_p * self._scale)
-        except (SolverError, ModelError):  # the optimiser then takes a shorter step
+        except (SolverError, ModelError) as error:  # the optimiser then takes a shorter step
+            self._last_refusal = str(error)
             return np.full(self._is_sample.sum(), np.inf)
         return np.asarray(((y - self._data) / self.sigma)[self._is_sample])
 

@@ -1,6 +1,7 @@
 """Values given to a run act as they would in the constructors."""
 
 import math
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -17,6 +18,7 @@ from heatloop.components import (
     ModelError,
     ModelWarning,
     Offtake,
+    Option,
     Parameter,
     Pipe,
     PressureSource,
@@ -182,11 +184,11 @@ def test_a_default_follows_a_symbolic_parameter():
     assert found.values["orifice.area"] == pytest.approx(25, rel=1e-5)
 
 
-@pytest.mark.parametrize("root", [math.sqrt, lambda area: max(area, 1) ** 0.5])
+@pytest.mark.parametrize("root", [math.sqrt, lambda area: max(area, 20) ** 0.5])
 def test_a_default_that_cannot_take_a_symbol_is_right_or_refused(root):
     model = orifice(root)
     assert steady_state(model, parameters={"orifice.area": 25})["orifice.dp"] == pytest.approx(800)
-    with pytest.warns(ModelWarning, match="default of 'orifice.width'"):
+    with pytest.warns(ModelWarning, match="'orifice.width' is computed from"):
         model.output_function("orifice.dp")
     with pytest.raises(ModelError, match="cannot be fitted"):
         fit(model, ["orifice.area"], [0, 1], {"orifice.dp": [800, 800]})
@@ -265,3 +267,49 @@ def test_the_cases_of_a_sweep_may_choose_between_two_laws():
     runs = sweep(model(), cases, steady=True, workers=0)
     for k, law in enumerate(laws):
         assert runs[k]["pipe.q"] == pytest.approx(steady_state(model(**law))["pipe.q"])
+
+
+class Coil(TwoPort):
+    turns = Parameter()
+    factors = Option((1,))
+    passes = Option(lambda part: 1 if part.turns < 30 else 2)
+
+    @cached_property
+    def resistance(self):
+        return 1e5 * self.turns
+
+    def equations(self):
+        return [self.dp == self.passes * sum(self.factors) * self.resistance * self.q]
+
+    def check(self):
+        assert self.resistance > 0
+
+
+def test_nothing_that_was_computed_from_an_old_value_remains():
+    model, factors = line(Coil("coil", turns=1), thermal=False).assemble(), [1]
+
+    def drop(**values):
+        given = {f"coil.{name}": value for name, value in values.items()}
+        return steady_state(model, parameters=given)["coil.dp"] / 400
+
+    assert [drop(turns=2), drop(turns=40), drop(factors=factors)] == pytest.approx([2, 80, 1])
+    factors.append(2)
+    assert drop(factors=factors) == pytest.approx(3)
+    with pytest.raises(ModelError, match="'coil.resistance' is computed from it"):
+        fit(model, ["coil.turns"], [0, 1], {"coil.dp": [800, 800]})
+
+
+def test_a_fit_that_the_model_holds_back_says_so():
+    class Capped(TwoPort):
+        resistance = Parameter()
+
+        def equations(self):
+            return [self.dp == self.resistance * self.q]
+
+        def check(self):
+            if self.resistance > 2e6:
+                raise ModelError("Too high.")
+
+    model = line(Capped("part", resistance=1e6), thermal=False).assemble()
+    with pytest.warns(ModelWarning, match="stopped short.*Too high"):
+        fit(model, ["part.resistance"], [0, 1, 2], {"part.dp": [1.6e4] * 3})
