@@ -39,6 +39,11 @@ def resolve(full_name):
     return getattr(import_module(module), name)
 
 
+def file_stem(full_name):
+    """`fit` and `Fit` need different files, also where a file system ignores case."""
+    return full_name if inspect.isclass(resolve(full_name)) else f"{full_name}-function"
+
+
 def page_of(full_name):
     """The reStructuredText of one class or function."""
     module, _, name = full_name.rpartition(".")
@@ -76,7 +81,7 @@ def table_of(package):
     lines = ["", "```{eval-rst}", ".. autosummary::", "   :signatures: none", ""]
     lines += [f"   ~{name}" for name in names]
     lines += ["```", "", "```{toctree}", ":hidden:", ""]
-    lines += [f"generated/{name}" for name in names]
+    lines += [f"generated/{file_stem(name)}" for name in names]
     return "\n".join([*lines, "```", ""])
 
 
@@ -87,7 +92,7 @@ def write_pages(app):
         old_page.unlink()
     for package in PACKAGES:
         for name in public_names(package):
-            (folder / f"{name}.rst").write_text(page_of(name), encoding="utf-8")
+            (folder / f"{file_stem(name)}.rst").write_text(page_of(name), encoding="utf-8")
 
 
 def complete_page(app, docname, source):

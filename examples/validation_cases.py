@@ -33,7 +33,7 @@ class Row(NamedTuple):
         return bool(self.low <= self.value <= self.high)
 
     @property
-    def target(self) -> str:
+    def tolerance(self) -> str:
         if not self.low:
             return f"at most {self.high:g}"
         if self.low == -self.high:
@@ -49,7 +49,7 @@ def liege(folder: Path, figure: NewFigure) -> list[Row]:
     return _pipe("Liège", measured_pipes.liege(folder), 0.60, figure("liege", 4.5))
 
 
-def _pipe(name: str, table: Any, target: float, figure: Figure) -> list[Row]:
+def _pipe(name: str, table: Any, tolerance: float, figure: Figure) -> list[Row]:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     top.plot(table.inlet, color="0.6", label="inlet, measured")
     top.plot(table.measured, color="C0", linewidth=4, alpha=0.4, label="outlet, measured")
@@ -59,7 +59,7 @@ def _pipe(name: str, table: Any, target: float, figure: Figure) -> list[Row]:
     bottom.plot(table.heatloop - table.measured, color="C3", linewidth=1)
     bottom.set(xlabel="time (s)", ylabel="error (K)", xmargin=0)
     bottom.grid(alpha=0.3)
-    return [Row(f"{name} pipe: outlet RMSE (K)", measured_pipes.rmse(table), 0, target)]
+    return [Row(f"{name} pipe: outlet RMSE (K)", measured_pipes.rmse(table), 0, tolerance)]
 
 
 def verbier_steady(folder: Path, figure: NewFigure) -> list[Row]:
