@@ -4,7 +4,7 @@
 
 The damping is the largest of 1, 1/2, 1/4, ... that passes the natural monotonicity test: the next
 correction, with the same Jacobian, must be shorter by the factor 1 - damping / 4 (Deuflhard,
-Newton Methods for Nonlinear Problems, 2004). `numerics/newton.py` is the same method on NumPy
+Newton Methods for Nonlinear Problems, 2011). `numerics/newton.py` is the same method on NumPy
 arrays, and takes its constants from here.
 
 CasADi's own root finders neither scale their equations nor recover from a bad guess. Here they
