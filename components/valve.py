@@ -15,12 +15,12 @@ import casadi as ca
 from .language.arguments import one_of
 from .language.component import Component, TwoPort, der
 from .language.fields import Input, Option, Parameter, Port, Variable
+from .laws.constants import BAR
 from .laws.friction import LINEAR_BELOW, quadratic
 from .laws.smooth import clip, smooth_step
 from .support.types import Expr
 
 # The definition of kv: the flow in m3/h at a pressure drop of 1 bar and a density of 1000 kg/m3.
-BAR = 1e5
 KV_DENSITY = 1000
 SECONDS_PER_HOUR = 3600
 

@@ -32,7 +32,7 @@ from .assembly.flatten import End
 from .assembly.variable_index import VariableIndex
 from .cache import cache_of
 from .formulation import Formulation
-from .reduction.heights import check_heights
+from .reduction.heights import can_change_heights, check_heights
 from .structural_parameters import has_same_shape, is_same, needs_new_assembly
 
 F = TypeVar("F", bound=Formulation)
@@ -113,8 +113,9 @@ def scenario_for(
         # Some values are valid only together, such as the rises round a loop. So build all in.
         variant = _variant_for_run(formulation, values, *symbolic)
 
-    scenario = Scenario.default(variant).with_values(input_values | parameter_values)
-    if parameter_values:
+    given = input_values | parameter_values
+    scenario = Scenario.default(variant).with_values(given)
+    if parameter_values and any(can_change_heights(variant.variables, end) for end in given):
         check_heights(variant.flat_dae, scenario.values)
     return scenario
 

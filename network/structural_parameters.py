@@ -16,7 +16,8 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 from ..components import Component, Held, Option, Parameter, Variable
-from ..components.language.fields import Quantity
+from ..components.language.fields import Quantity, evaluated
+from .assembly.component_equations import comparable
 from .assembly.derived_defaults import DerivedValue, computed_defaults
 from .assembly.flatten import End
 from .formulation import Formulation
@@ -88,10 +89,7 @@ def zero_removes_state(formulation: Formulation, name: str) -> bool:
 
 def is_same(a: Any, b: Any) -> bool:
     """Equality for numbers, strings and tuples of them. Any other object equals only itself."""
-    if isinstance(a, tuple) and isinstance(b, tuple):
-        return len(a) == len(b) and all(map(is_same, a, b))
-    plain = int | float | str
-    return bool(a == b) if isinstance(a, plain) and isinstance(b, plain) else a is b
+    return bool(comparable(a) == comparable(b))
 
 
 def _shape(component: Component, thermal: bool) -> tuple[Any, ...]:
@@ -102,7 +100,7 @@ def _shape(component: Component, thermal: bool) -> tuple[Any, ...]:
         if isinstance(field, Option):
             shape.append(field.value(component))
         elif isinstance(field, Variable):
-            shape.append(field.size(component) if callable(field.size) else field.size)
+            shape.append(evaluated(field.size, component))
         elif isinstance(field, Parameter) and not callable(field.default):
             shape.append(field.value(component) is None)
     return tuple(shape)

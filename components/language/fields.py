@@ -49,6 +49,19 @@ class FieldOwner(Protocol):
         """The dotted name of the component."""
 
 
+def evaluated(declared: Any, component: FieldOwner) -> Any:
+    """Work out a part of a declaration, such as a default, a bound or a size, for a component.
+
+    Args:
+        declared: A value, or a function that takes the component and returns one.
+        component: An instance of the class that has the declaration.
+
+    Returns:
+        The value.
+    """
+    return declared(component) if callable(declared) else declared
+
+
 @dataclass(frozen=True, eq=False)
 class Ref:
     """A reference to a variable or an input of a component, for use in `connect`.
@@ -180,7 +193,7 @@ class Field:
         """
         value = component._values.get(self.name)
         if value is None:
-            return self.default(component) if callable(self.default) else self.default
+            return evaluated(self.default, component)
         return value
 
     def checked(self, value: Any, where: str) -> Any:

@@ -101,10 +101,10 @@ class Problem:
         element_starts = np.arange(horizon.elements)[:, None]
         self.points = (element_starts + self._scheme.points).ravel() / horizon.elements
         """The collocation points, as fractions of a period."""
-        inputs = flat.inputs.tolist()
-        self._controls = [inputs.index(formulation.variables.slot(name)) for name in controls]
+        input_count = len(flat.inputs)
+        self._controls = flat.input_positions(map(formulation.variables.slot, controls))
         if smoothing and formulation.thermal:
-            input_ranges = np.zeros(len(inputs))
+            input_ranges = np.zeros(input_count)
             input_ranges[self._controls] = u_nominal
             dae = dae.smoothed(smoothing, input_ranges)
         self.x_nominal, self._scaled_z_start = dae.x_nominal, dae.z_start / dae.z_nominal
@@ -125,7 +125,7 @@ class Problem:
         self._head_length, self._block_length = dae.nx + len(controls), self._block_cuts[-1]
         self._tail_start = self._head_length + horizon.periods * self._block_length
         self._length = self._tail_start + self.terminal.slacks
-        self._column_cuts = np.cumsum([0, len(inputs), len(inputs), len(forecasts), 1]).tolist()
+        self._column_cuts = np.cumsum([0, input_count, input_count, len(forecasts), 1]).tolist()
         self._build_functions(dae, options)
 
     def _build_functions(self, dae: ScaledDAE, options: Mapping[str, Any]) -> None:

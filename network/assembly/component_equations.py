@@ -15,7 +15,7 @@ import casadi as ca
 
 from ...components import Component, Input, ModelError, Option, Parameter, Port, TwoPort, Variable
 from ...components.language.component import RATE
-from ...components.language.fields import REQUIRED, Quantity
+from ...components.language.fields import REQUIRED, Quantity, evaluated
 from ...components.language.stream import carried
 from ...components.support.types import Expr
 from .derived_defaults import DerivedValue, derived_defaults
@@ -97,7 +97,7 @@ def _form(
         if not isinstance(field, Quantity) or (field.thermal and not thermal):
             continue
         if isinstance(field, Variable):
-            length = field.size(component) if callable(field.size) else field.size
+            length = evaluated(field.size, component)
             form[name] = FieldForm.SYMBOL if length is None else length
             continue
         value = field.value(component)
@@ -122,22 +122,22 @@ def _form(
 def _settings(component: Component) -> tuple[Hashable, ...]:
     """All that the equations might read besides symbols: options, and plain attributes."""
     options = [
-        _comparable(field.value(component))
+        comparable(field.value(component))
         for field in component.fields.values()
         if isinstance(field, Option)
     ]
     attributes = [
-        (name, _comparable(value))
+        (name, comparable(value))
         for name, value in vars(component).items()
         if name not in _IGNORED_ATTRIBUTES
     ]
     return (*options, *attributes)
 
 
-def _comparable(value: Any) -> Hashable:
+def comparable(value: Any) -> Hashable:
     """A key that compares numbers and text by value, and other objects by identity."""
     if isinstance(value, tuple):
-        return tuple(map(_comparable, value))
+        return tuple(map(comparable, value))
     return value if value is None or isinstance(value, int | float | str) else ("id", id(value))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -102,6 +103,11 @@ class FlatDAE:
     def held_slots(self) -> list[int]:
         """The slots of the outputs of all sampled blocks."""
         return [slot for slots in self.held_outputs.values() for slot in slots]
+
+    def input_positions(self, slots: Iterable[int]) -> list[int]:
+        """Where each of these slots is among `inputs`, and so in u."""
+        position = {slot: k for k, slot in enumerate(self.inputs.tolist())}
+        return [position[slot] for slot in slots]
 
     # Slots and their rates
 

@@ -3,9 +3,9 @@
 Its edges are the flows through components, which `edge_types.py` reads from their equations. Its
 vertices are numbered:
 
-    0                 the ground, through which pressure sources and open tanks close their loops
-    1 ... nodes       the nodes: sets of connected ports
-    above `nodes`     the hubs: balances of flows inside components
+    0                   the ground, through which pressure sources and open tanks close their loops
+    1 ... node_count    the nodes: sets of connected ports
+    above node_count    the hubs: balances of flows inside components
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...components import Held, Input, ModelError, Parameter, Variable
-from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity
+from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity, evaluated
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ..symbolic.arrays import Ints
@@ -249,8 +249,7 @@ class VariableIndex:
     def bounds(self, slot: int) -> tuple[float, float]:
         """The declared minimum and maximum of a slot; infinite where there is none."""
         field, component = self.field(slot), self.components[self.place(slot).component]
-        low = field.min(component) if callable(field.min) else field.min
-        high = field.max(component) if callable(field.max) else field.max
+        low, high = evaluated(field.min, component), evaluated(field.max, component)
         if field.positive:
             low = 0.0
         return -math.inf if low is None else low, math.inf if high is None else high

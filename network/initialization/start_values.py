@@ -114,11 +114,15 @@ def _with_held_outputs(
     flat: FlatDAE, forcing: Forcing, given: Mapping[int, float], earlier: Mapping[str, Any]
 ) -> Forcing:
     """The outputs of sampled blocks are inputs to the equations, so their starts go here."""
+    starts = {}
     for slot in flat.held_slots:
-        if slot in given or flat.name(slot) in earlier:
-            start = given[slot] if slot in given else earlier[flat.name(slot)]
-            forcing = forcing.with_levels(flat.inputs == slot, start)
-    return forcing
+        if slot in given:
+            starts[slot] = given[slot]
+        elif (name := flat.name(slot)) in earlier:
+            starts[slot] = earlier[name]
+    if not starts:
+        return forcing
+    return forcing.with_levels(flat.input_positions(starts), list(starts.values()))
 
 
 def _values_to_continue(

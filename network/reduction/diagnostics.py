@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...components import Held, ModelError, Variable
+from ...components.laws.constants import BAR
 from ...components.support.messages import listing
 from ..assembly.edge_types import EdgeKind
 from ..assembly.equation_text import equation_text
@@ -30,8 +31,6 @@ _MOST_COMPONENT_EQUATIONS = 12
 
 _MOST_CHARACTERS = 160
 """How much of each equation it shows."""
-
-_PASCAL_PER_BAR = 1e5
 
 
 def check_determined(flat: FlatDAE, tree: SpanningTree, matching: Matching) -> None:
@@ -154,7 +153,7 @@ def _pressure_label(flat: FlatDAE, port: int) -> str:
     root = flat.root[port]
     if flat.status[root] != Status.CONSTANT:
         return ""
-    return f" ({flat.value[root] / _PASCAL_PER_BAR:.1f} bar)"
+    return f" ({flat.value[root] / BAR:.1f} bar)"
 
 
 def _explain_blocked_flow(flat: FlatDAE, tree: SpanningTree) -> str | None:

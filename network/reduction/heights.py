@@ -15,9 +15,10 @@ from ...components.support.messages import listing
 from ...components.support.types import Array
 from ..assembly.edge_types import known_columns, propagate
 from ..assembly.flat_dae import FlatDAE
+from ..assembly.flatten import End
 from ..assembly.flow_graph import GROUND, MISSING, EdgeGroup
 from ..assembly.template import flow_column
-from ..assembly.variable_index import Group
+from ..assembly.variable_index import Group, VariableIndex
 from ..symbolic.arrays import Mask
 from .spanning_tree import SpanningTree
 
@@ -48,6 +49,12 @@ def check_heights(flat: FlatDAE, values: Array) -> None:
             f"to {abs(gap[worst]):.4g} m instead of zero. Correct a `rise`: it is the height of b "
             "above a."
         )
+
+
+def can_change_heights(variables: VariableIndex, end: End) -> bool:
+    """Whether `check_heights` may read a field. Of a part with a rise, it reads only that."""
+    has_rise = any(isinstance(field, Rise) for field in variables.templates[end[0]].fields)
+    return not has_rise or isinstance(variables.field_at(end), Rise)
 
 
 def _rise_columns(group: Group) -> list[int]:

@@ -81,9 +81,8 @@ class SpanningTree:
         edge_to_parent = np.full(graph.vertex_count, MISSING)
         edge_to_parent[child] = self.branches
         parent = parents.tolist()
-        depth = [0] * (
-            graph.vertex_count + 1
-        )  # the search gives `graph.vertex_count` as the parent of a root
+        # One more entry, since the search gives `vertex_count` as the parent of a root.
+        depth = [0] * (graph.vertex_count + 1)
         for vertex in order.tolist():
             depth[vertex] = depth[parent[vertex]] + 1
         return RootedTree(order, parent, edge_to_parent.tolist(), depth)

@@ -46,8 +46,8 @@ class SampledBlocks:
             self._periods[k], self._samplers[k] = scenario.components[k].sampler(model)
         self._next_sample = dict.fromkeys(self._periods, grid.start)
         self._rank = _ranks(scenario.formulation)
-        position = {slot: k for k, slot in enumerate(flat.inputs.tolist())}
-        self._position = {slot: position[slot] for slot in flat.held_slots}
+        held = flat.held_slots
+        self._position = dict(zip(held, flat.input_positions(held), strict=True))
         """Where each output is among the system's inputs."""
 
     def sample_times(self) -> Array:

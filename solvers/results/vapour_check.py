@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...components.laws.constants import BAR
 from ...components.laws.water import vapour_pressure
 from ...components.support.errors import warn
 from ...components.support.messages import format_time
 from ...network.assembly.flat_dae import FlatDAE
+from ...network.assembly.flow_graph import GROUND
 from ...network.assembly.local_symbols import port_variables
 from ...network.cache import cached
 from ...network.symbolic.arrays import Ints
@@ -35,7 +37,7 @@ def warn_of_boiling(trajectory: Trajectory) -> bool:
     node = int(margin[row].argmin())
     warn(
         f"At t = {format_time(trajectory.t[row])} the pressure at "
-        f"{flat.graph.node_name(ports[node])} is {pressure[row, node] / 1e5:.3g} bar, below the "
+        f"{flat.graph.node_name(ports[node])} is {pressure[row, node] / BAR:.3g} bar, below the "
         "vapour pressure. Real water would boil there, which is not modelled. Raise the reference "
         "pressure, or change flows more slowly."
     )
@@ -46,5 +48,5 @@ def _absolute_pressures(flat: FlatDAE) -> Ints:
     """One port of each node in a circuit that has a pressure reference, and so is not pinned."""
     graph = flat.graph
     nodes, first_port = np.unique(graph.node_of[graph.ports], return_index=True)
-    is_grounded = graph.circuit[nodes] == graph.circuit[0]
+    is_grounded = graph.circuit[nodes] == graph.circuit[GROUND]
     return np.asarray(graph.ports[first_port[is_grounded]])

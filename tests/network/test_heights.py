@@ -67,3 +67,26 @@ def test_a_wrong_rise_is_refused_in_a_loop_with_a_users_resistance():
 def test_a_riser_of_no_height_counts_as_level():
     with pytest.raises(ModelError, match="sum to 10 m"):
         ring(Riser("up", height=0), pipe("down", rise=-10)).assemble()
+
+
+class Shaft(TwoPort):
+    top = Parameter("m")
+    bottom = Parameter("m")
+
+    def equations(self):
+        return [self.dp == PASCAL_PER_METRE * (self.top - self.bottom)]
+
+
+@pytest.mark.parametrize(
+    "up, change, gap",
+    [
+        (pipe("up", rise=10), {"up.rise": 8}, 2),
+        (Shaft("up", top=15, bottom=5), {"up.top": 5}, 10),
+    ],
+)
+def test_an_override_that_opens_a_loop_is_refused(up, change, gap):
+    model = ring(up, pipe("down", rise=-10)).assemble(parameters=["down.length", *change])
+    level = steady_state(model, parameters={"down.length": 60})
+    assert level["down.q"] == pytest.approx(0, abs=1e-9)
+    with pytest.raises(ModelError, match=f"sum to {gap} m"):
+        steady_state(model, parameters={"down.length": 60, **change})
