@@ -17,12 +17,12 @@ import numpy as np
 from ...components import ModelError, SolverError, Variable
 from ...components.support.messages import listing
 from ...components.support.types import Array
+from ..assembly.declared_values import declared_starts, default_values
 from ..assembly.flat_dae import FlatDAE
 from ..formulation import Formulation
 from ..overrides import Scenario
 from ..symbolic.arrays import Ints
 from .consistent import ConsistentInitializer, Point
-from .declared_values import declared_starts, default_values
 from .inputs import Forcing, InputSchedule, input_values, is_unset
 from .least_change import meet_targets
 
