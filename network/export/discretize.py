@@ -13,6 +13,7 @@ from ...components import ModelError, Option, Parameter
 from ...components.language.arguments import checked_rtol, count, one_of
 from ...components.support.types import Expr
 from ..formulation import Formulation
+from ..symbolic.call_nodes import as_call_node
 from .caveats import warn_of_caveats
 from .input_signals import ExportedInputs
 from .scaled_dae import CONDENSED_UP_TO, cheapest_dae, collocation_dae, condensed_dae
@@ -56,6 +57,9 @@ def discretize(
             smooth = stepper.rk4(steps or stepper.rk4_steps(dt))
         x = _across_breakpoints(stepper, smooth, x, ca.vertcat(u, p), t, dt)
     F = ca.Function("F", arguments, [x], list(lengths), ["x_next"])
+    is_explicit = method == "rk4" and not dae.nz
+    if dae.nx and not is_explicit:
+        F = as_call_node(F)
     return F if ode is formulation else _on_all_states(F, formulation, stepper.inputs, dt)
 
 

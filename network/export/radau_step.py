@@ -16,13 +16,8 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Expr
-from ..symbolic.newton import (
-    linear_solve,
-    repeated,
-    root_finder,
-    row_weights,
-    without_derivatives,
-)
+from ..symbolic.call_nodes import without_derivatives
+from ..symbolic.newton import linear_solve, repeated, root_finder, row_weights
 from .collocation import Radau
 from .scaled_dae import ScaledDAE
 

@@ -18,6 +18,7 @@ from ..initialization.state_jump import impulse_response, linear_jump
 from ..numerics.scaling import ScaledSystem
 from ..reduction.codegen import ARGUMENTS, System
 from ..symbolic.arrays import Ints, pick
+from ..symbolic.call_nodes import as_call_node
 from ..symbolic.collect_terms import collect_terms
 from ..symbolic.functions import depends_on, symbols_of
 from ..symbolic.linear_elimination import eliminate
@@ -211,10 +212,12 @@ class ScaledDAE(ScaledSystem):
             return linear_jump(change, self.nx, solve if self.nz else None)
 
         if is_linear:
-            return ca.Function("jump", arguments, [x + direction(x, 0)])
-        for k in range(_RAMP_STEPS):
-            x = runge_kutta(direction, x, k / _RAMP_STEPS, 1 / _RAMP_STEPS)
-        return ca.Function("jump", arguments, [x])
+            x = x + direction(x, 0)
+        else:
+            for k in range(_RAMP_STEPS):
+                x = runge_kutta(direction, x, k / _RAMP_STEPS, 1 / _RAMP_STEPS)
+        jump = ca.Function("jump", arguments, [x])
+        return as_call_node(jump) if self.nz else jump
 
 
 def _typical_arguments(system: System, z: Ints) -> list[list[Array]]:

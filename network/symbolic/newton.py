@@ -19,6 +19,7 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Array, Expr
+from .call_nodes import without_derivatives
 
 TOLERANCE = 1e-11
 """The error that may remain in an unknown of order one: far below any integrator's tolerance."""
@@ -58,12 +59,6 @@ def row_weights(matrix: Expr) -> Expr:
     """The factors that bring each row of a matrix to order one."""
     norms = ca.densify(ca.sum2(ca.fabs(matrix)))
     return 1 / (norms + (norms == 0))
-
-
-def without_derivatives(name: str, arguments: list[Expr], results: list[Expr]) -> ca.Function:
-    """A function that differentiation takes as constant."""
-    options = {"is_diff_in": [False] * len(arguments), "is_diff_out": [False] * len(results)}
-    return ca.Function(name, arguments, results, {**options, "never_inline": True})
 
 
 def root_finder(residual: ca.Function) -> ca.Function:
