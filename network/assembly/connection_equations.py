@@ -17,6 +17,10 @@ node from port k:
 
 `mix` and `mix_others` of the components state these so that they stay defined at zero flow.
 
+A *tap* is a port whose component states that its flow is zero, as a junction or a sensor does. It
+reads the node's p and T, and is left out of the sums. In the mixing it would have a tiny weight,
+and that would tie the temperatures of the nodes into algebraic loops.
+
 A *wire* connects an input to a variable, and says that the two are equal.
 """
 
@@ -26,15 +30,15 @@ import numpy as np
 
 from ...components import Variable
 from ...components.language.stream import mix, mix_others
-from ..symbolic.arrays import Ints
+from ..symbolic.arrays import Ints, Mask
 from .flow_graph import FlowGraph
 from .local_symbols import LocalSymbols, port_variables
 from .template import Template
 from .variable_index import Group, VariableIndex
 
 
-def node_template(degree: int, thermal: bool, pinned: bool) -> Template:
-    """The equations of a node that joins `degree` ports.
+def node_template(degree: int, taps: int, thermal: bool, pinned: bool) -> Template:
+    """The equations of a node that joins `degree` ports, of which the last `taps` are taps.
 
     In a closed circuit one balance of flows follows from the others, and nothing sets the level
     of the pressure. So one node is `pinned`: it has p = 0 in place of its balance.
@@ -42,14 +46,17 @@ def node_template(degree: int, thermal: bool, pinned: bool) -> Template:
     symbols = LocalSymbols()
     ports = [symbols.add_port(str(k), thermal) for k in range(degree)]
     first, *others = ports
+    stream_count = max(degree - taps, 1)  # if there are only taps, the first stands for a stream
+    streams, readers = ports[:stream_count], ports[stream_count:]
 
-    equations = [first.p == 0 if pinned else sum(port.q for port in ports) == 0]
+    equations = [first.p == 0 if pinned else sum(port.q for port in streams) == 0]
     equations += [port.p == first.p for port in others]
     if thermal:
-        arriving_flows = [-port.q for port in ports]
-        temperatures = [port.T_out for port in ports]
+        arriving_flows = [-port.q for port in streams]
+        temperatures = [port.T_out for port in streams]
         mixed = mix_others(arriving_flows, temperatures)
-        equations += [port.T_in == T for port, T in zip(ports, mixed, strict=True)]
+        equations += [port.T_in == T for port, T in zip(streams, mixed, strict=True)]
+        equations += [port.T_in == first.T for port in readers]
         equations.append(first.T == mix(arriving_flows, temperatures))
         equations += [port.T == first.T for port in others]
 
@@ -66,24 +73,36 @@ def wire_template() -> Template:
 
 
 def node_equations(graph: FlowGraph) -> list[Group]:
-    """The equations of all nodes: a group for each degree, with the pinned nodes apart."""
+    """The equations of all nodes: a group for each degree and number of taps, pinned or not."""
     thermal = graph.variables.netlist.thermal
-    # Sorted by node, so that the ports of a node are next to each other.
-    ports = graph.ports[np.argsort(graph.node_of[graph.ports], kind="stable")]
+    # Sorted by node, so that the ports of a node are next to each other, with its taps last.
+    is_tap = _is_tap(graph)
+    ports = graph.ports[np.lexsort((is_tap[graph.ports], graph.node_of[graph.ports]))]
     node = graph.node_of[ports]
     node_degree = np.bincount(node)[node]
+    node_taps = np.bincount(node, is_tap[ports]).astype(np.int64)[node]
     node_is_pinned = np.isin(node, graph.node_of[graph.pinned_ports])
+    node_form = np.column_stack([node_degree, node_taps, node_is_pinned])
     port_slots = ports[:, None] + np.arange(len(port_variables(thermal)))
 
     groups = []
-    for degree in np.unique(node_degree).tolist():
-        for pinned in False, True:
-            selected = (node_degree == degree) & (node_is_pinned == pinned)
-            if selected.any():
-                template = node_template(degree, thermal, pinned)
-                slots = port_slots[selected].reshape(-1, template.size)
-                groups.append(Group(template, slots, components=[]))
+    for form in sorted(set(map(tuple, node_form.tolist()))):
+        degree, taps, pinned = form
+        template = node_template(degree, taps, thermal, bool(pinned))
+        slots = port_slots[(node_form == form).all(axis=1)].reshape(-1, template.size)
+        groups.append(Group(template, slots, components=[]))
     return groups
+
+
+def _is_tap(graph: FlowGraph) -> Mask:
+    """By slot: whether it is a port whose component has the equation q = 0 for it."""
+    is_tap = np.zeros(graph.variables.size, bool)
+    for group, edge, _ in graph.edge_groups:
+        equations = group.template.homogeneous.values()
+        if any(len(terms) == 1 and terms.keys() <= set(edge.flows) for terms in equations):
+            ends = [edge.tail] if edge.head is None else [edge.tail, edge.head]
+            is_tap[group.slots[:, ends]] = True
+    return is_tap
 
 
 def wired_slots(variables: VariableIndex) -> Ints:
