@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..components import Component, Fluid, ModelError, Water
+from ..components.language.arguments import checked_flag
+from ..components.language.component import Part
+from ..components.language.misspellings import check_new_attribute
 from ..components.language.subsystem import Assembly
-from ..components.support.errors import warn
-from ..components.support.messages import listing
+from ..components.support.errors import UnknownAttribute, warn
+from ..components.support.messages import listing, suggestion
 from . import display
 from .assembly.assemble import assemble
 from .assembly.flatten import flatten
@@ -28,16 +32,40 @@ class Network(Assembly):
         coordinates: Where to draw each `Junction`: (x, y) by its name.
 
     Raises:
-        ModelError: If `fluid` is not a `Fluid`.
+        ModelError: If `fluid` is not a `Fluid`, or `thermal` is not true or false.
     """
 
     def __init__(self, fluid: Fluid | None = None, thermal: bool = False) -> None:
         super().__init__()
-        if not isinstance(fluid, Fluid | None):
-            raise ModelError(f"`fluid` must be a Fluid or Water(T=...), not {fluid!r}.")
-        self.fluid = fluid or Water()
-        self.thermal = bool(thermal)
+        self.fluid = Water() if fluid is None else fluid
+        self.thermal = thermal
         self.coordinates: dict[str, tuple[float, float]] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "fluid" and not isinstance(value, Fluid):
+            raise ModelError(f"`fluid` must be a Fluid or Water(T=...), not {value!r}.")
+        if name == "thermal":
+            value = checked_flag(value, name)
+        elif not name.startswith("_") and not isinstance(value, Part):
+            settings = dict.fromkeys(["fluid", "thermal", "coordinates"])
+            check_new_attribute(self, "A Network", name, value, settings)
+        object.__setattr__(self, name, value)
+
+    def _refuse_unknown_attribute(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if isinstance(member := getattr(type(self), name, None), property):
+            member.__get__(self)  # a subclass's property raised AttributeError: show that error
+        if name in self._parts:
+            advice = f"Get a part by its name: net['{name}']."
+        elif hasattr(DAE, name):
+            advice = f"Its model has: net.assemble().{name}."
+        else:
+            advice = suggestion(name, [known for known in dir(self) if not known.startswith("_")])
+        raise UnknownAttribute(f"A Network has no '{name}'. {advice}")
+
+    if not TYPE_CHECKING:  # a type checker would accept every attribute of a class with this method
+        __getattr__ = _refuse_unknown_attribute
 
     def assemble(self, inputs: Iterable[str] = (), parameters: Iterable[str] = ()) -> DAE:
         """Write the flat DAE, and check that it is well posed.
@@ -56,6 +84,12 @@ class Network(Assembly):
             ModelError: If a value is missing, a name is unknown, or the equations do not determine
                 every variable exactly once. The message names the parts and the remedy.
         """
+        for argument, names in ("inputs", inputs), ("parameters", parameters):
+            if isinstance(names, Mapping) and names:
+                warn(
+                    f"assemble() takes only the names in `{argument}`, and ignores their values. "
+                    "Give the values to the parts, or to the run."
+                )
         netlist = flatten(self, self.fluid, self.thermal)
         netlist.coordinates.update(self.coordinates)
         flat_dae = assemble(netlist, inputs, parameters)

@@ -24,6 +24,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..components import Component, Input, ModelError, Option, Parameter, Variable
+from ..components.language.arguments import name_of
 from ..components.language.fields import REQUIRED, Field, Quantity, Start
 from ..components.language.signal import Signal
 from ..components.support.types import Array
@@ -177,7 +178,7 @@ def _read(
     """The field behind each name, and the checked value of each field."""
     if not isinstance(given, Mapping | None):
         raise ModelError(f"Give inputs and parameters as {{name: value}}, not {given!r}.")
-    given = {getattr(key, "name", key): value for key, value in (given or {}).items()}
+    given = {name_of(key): value for key, value in (given or {}).items()}
     ends = variables.settable(given, kinds)
     values = {}
     for name, end in ends.items():

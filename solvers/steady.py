@@ -6,11 +6,16 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 import casadi as ca
+import numpy as np
 
-from ..components import ModelError, Parameter
+from ..components import ModelError, Parameter, Variable
+from ..components.language.arguments import name_of
+from ..components.language.fields import Start
+from ..components.language.misspellings import misspelt
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from ..network import Model
+from ..network.formulation import Formulation
 from ..network.initialization.consistent import ConsistentInitializer, Point
 from ..network.initialization.inputs import Forcing, InputSchedule
 from ..network.initialization.start_values import start_point
@@ -44,7 +49,7 @@ def steady_state(
         inputs: Numbers or signals by name, in SI units, in place of the model's own.
         parameters: Parameters, options and `T_start` by name, as in `simulate`.
         start: Where to begin the search: a mapping of names to values in SI units, or an earlier
-            result. By default the components' start values.
+            result. By default, and with "steady", the components' start values.
         t: The time in s at which signals are read.
 
     Returns:
@@ -62,9 +67,9 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     formulation, schedule = scenario.formulation, InputSchedule.of(scenario)
     forcing = schedule.forcing_at(Parameter("s").checked(t, "t"), scenario.parameters)
     initializer = ConsistentInitializer(formulation)
-    first = starting_point(
-        initializer, scenario, forcing, None if isinstance(start, str) else start
-    )
+    check_start(formulation, start)
+    is_steady = isinstance(start, str)  # the search for "steady" begins at the start values
+    first = starting_point(initializer, scenario, forcing, None if is_steady else start)
     point, drifting = steady_point(initializer, first)
     if drifting:
         warn(
@@ -84,19 +89,39 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     return Snapshot(trajectory, energy=powers)
 
 
+def check_start(formulation: Formulation, start: Any) -> None:
+    """Refuse a `start` of an unknown kind, or with a name or a value that cannot be a start."""
+    if isinstance(start, Result | Snapshot | None) or (
+        isinstance(start, str) and start == "steady"
+    ):
+        return
+    if not isinstance(start, Mapping):
+        is_misspelt = isinstance(start, str) and misspelt(start, ["steady"])
+        raise ModelError(
+            f"`start` must be 'steady', a mapping of names to values, or a result, not {start!r}."
+            + (" Did you mean 'steady'?" if is_misspelt else "")
+        )
+    variables = formulation.variables
+    for key, value in start.items():
+        name = name_of(key)
+        if not variables.has(name):
+            if any(isinstance(variables.field_at(end), Start) for end in variables.splits(name)):
+                raise ModelError(f"Give '{name}' in `parameters`. `start` takes only variables.")
+            variables.find(name)  # raises, and suggests a valid name
+        for element in np.asarray(value, object).flat:
+            Variable().checked(element, name)
+
+
 def starting_point(
     initializer: ConsistentInitializer, scenario: Scenario, forcing: Forcing, start: StartArgument
 ) -> Point:
     """The first point of a run, for the user's argument `start`."""
+    check_start(scenario.formulation, start)
     if isinstance(start, Result | Snapshot):
         end = start.final if isinstance(start, Result) else start
         return start_point(initializer, scenario, forcing, earlier=end)
     if isinstance(start, Mapping | None):
         return start_point(initializer, scenario, forcing, given=start)
-    if not isinstance(start, str) or start != "steady":
-        raise ModelError(
-            f"`start` must be 'steady', a mapping of names to values, or a result, not {start!r}."
-        )
     at_rest, _ = steady_point(initializer, start_point(initializer, scenario, forcing))
     return initializer.solve_algebraic(at_rest._replace(forcing=forcing))
 

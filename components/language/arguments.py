@@ -7,10 +7,14 @@ reason only, and the option adds the names of the component and the field.
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from .fields import Parameter
+import numpy as np
+
+from ..support.errors import ModelError
+from .fields import Parameter, Ref
+from .misspellings import misspelt
 
 MAX_COUNT = 10_000
 """The largest number of cells, layers or similar items that an option accepts."""
@@ -31,8 +35,11 @@ def one_of(*choices: Any) -> Callable[[Any], Any]:
     """
 
     def convert(value: Any) -> Any:
-        if value not in choices:
-            raise ValueError("choose from " + ", ".join(map(repr, choices)))
+        if isinstance(value, np.ndarray) or value not in choices:
+            texts = [choice for choice in choices if isinstance(choice, str)]
+            meant = misspelt(value, texts) if isinstance(value, str) else None
+            hint = f" (did you mean '{meant}'?)" if meant else ""
+            raise ValueError("choose from " + ", ".join(map(repr, choices)) + hint)
         return value
 
     return convert
@@ -50,10 +57,67 @@ def count(value: Any) -> int:
     Raises:
         ValueError: If it is not a whole number from 1 to `MAX_COUNT`.
     """
-    is_whole = isinstance(value, numbers.Real) and float(value).is_integer()
-    if not is_whole or not 1 <= float(value) <= MAX_COUNT:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value <= MAX_COUNT and float(value).is_integer()):
         raise ValueError(f"it must be a whole number from 1 to {MAX_COUNT:,}")
     return int(float(value))
+
+
+def checked_flag(value: Any, where: str) -> bool:
+    """Check an argument that is true or false. Python would take the text "False" as true.
+
+    Args:
+        value: `True` or `False`; also 1, 0 or `None`.
+        where: The name of the argument.
+
+    Returns:
+        The value as a `bool`.
+
+    Raises:
+        ModelError: If it is anything else.
+    """
+    if not isinstance(value, numbers.Real | np.bool_ | None) or value not in (0, 1, None):
+        raise ModelError(f"`{where}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def name_of(variable: Any) -> str:
+    """Check the name of a variable, an input or a parameter.
+
+    Args:
+        variable: A name such as "pipe.q", or a reference such as `pipe.q`.
+
+    Returns:
+        The name.
+
+    Raises:
+        ModelError: If it is neither.
+    """
+    name = getattr(variable, "name", variable)
+    if not isinstance(name, str):
+        raise ModelError(f"Expected a name such as 'pipe.q', not {variable!r}.")
+    return name
+
+
+def names_of(variables: Any) -> list[str]:
+    """Check an argument that names any number of variables, inputs or parameters.
+
+    Args:
+        variables: One name or reference, a collection of those, or `None` for no names.
+
+    Returns:
+        The names in the given order. Those of a set are sorted, since the order of a set differs
+        from one Python process to the next.
+
+    Raises:
+        ModelError: If anything is not a name.
+    """
+    if variables is None:
+        return []
+    if isinstance(variables, str | Ref) or not isinstance(variables, Iterable):
+        return [name_of(variables)]
+    names = [name_of(variable) for variable in variables]
+    return sorted(names) if isinstance(variables, set | frozenset) else names
 
 
 def checked_rtol(rtol: Any) -> float:

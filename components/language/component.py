@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-from ..support.errors import ModelError, UnknownAttribute
-from ..support.messages import MISSPELLING_SIMILARITY, listing, suggestion
+import casadi as ca
+
+from ..support.errors import ModelError, UnknownAttribute, warn
+from ..support.messages import listing, suggestion
 from ..support.types import Expr
 from .documentation import SignatureFromFields, document, field_table, inherits_constructor
 from .fields import Field, Input, Option, Parameter, Port, Variable
 from .fluid import Fluid
+from .misspellings import check_new_attribute, misspelt
 from .stream import mix_others
 
 Sampler = Callable[[float, Mapping[str, float]], Mapping[str, float]]
@@ -72,6 +74,9 @@ class Part:
         """The dotted name, which begins with the subsystems around the part: "plant.pump"."""
         return self.name if self._parent is None else f"{self._parent.path}.{self.name}"
 
+    def _not_initialized_message(self) -> str:
+        return f"The __init__ of {type(self).__name__} must first call super().__init__(name)."
+
 
 class Component(Part):
     """The base class of everything that has equations.
@@ -128,6 +133,7 @@ class Component(Part):
         if reserved := cls.fields.keys() & RESERVED_NAMES:
             name = min(reserved)
             raise ModelError(f"{cls.__name__} cannot declare '{name}': every component has one.")
+        _check_declarations(cls)
         table = field_table(cls.fields, cls.alternatives)
         document(cls, [table], with_constructor=inherits_constructor(cls, Component))
 
@@ -209,7 +215,11 @@ class Component(Part):
         Raises:
             ModelError: If the class has not overridden this method.
         """
-        raise ModelError(f"'{self.path}' has Held outputs, so its class must define sampler().")
+        near = misspelt("sampler", set(dir(type(self))) - {"sampler"})
+        hint = f" Is '{near}' a misspelling of it?" if near else ""
+        raise ModelError(
+            f"'{self.path}' has Held outputs, so its class must define sampler().{hint}"
+        )
 
     def declare(self, name: str, field: Field) -> None:
         """Add a field to this instance alone, for blocks whose inputs depend on their use.
@@ -221,6 +231,11 @@ class Component(Part):
         Raises:
             ModelError: If the component already has an attribute of that name.
         """
+        if not isinstance(name, str) or not isinstance(field, Field):
+            raise ModelError(
+                f"A new field of '{self.path}' needs a name and a declaration such as Input(), "
+                f"not {name!r} and {field!r}."
+            )
         if hasattr(self, name):
             raise ModelError(f"'{self.path}' already has a '{name}'. Choose another name.")
         field.name = name
@@ -250,12 +265,17 @@ class Component(Part):
                 then, a group that contains an input may be without a value.
         """
         for group in self.alternatives:
+            if unknown := [name for name in group if name not in self.fields]:
+                raise ModelError(f"In `alternatives`: {self._unknown_field_message(unknown[0])}")
             fields = [self.fields[name] for name in group]
             number_given = sum(name in self._values for name in group)
             may_be_wired_later = not wired and any(isinstance(field, Input) for field in fields)
             if number_given > 1 or (number_given == 0 and not may_be_wired_later):
                 raise ModelError(f"'{self.path}' needs exactly one of {listing(group)}.")
-        self.check()
+        if self.check() is False:  # type: ignore[func-returns-value]
+            raise ModelError(
+                f"check() of '{self.path}' returned False. Let it raise a ModelError that says why."
+            )
 
     def _copy(self) -> Self:
         """A shallow copy with its own `_values`, made without calling the constructor."""
@@ -283,6 +303,8 @@ class Component(Part):
     def __getattr__(self, name: str) -> Any:
         if name in self.fields:  # a field from `declare`, which is not in the class
             return self.fields[name].__get__(self)
+        if name in ("_name", "_values"):
+            raise UnknownAttribute(self._not_initialized_message())
         if name.startswith("_"):
             raise AttributeError(name)
         if isinstance(getattr(type(self), name, None), property):
@@ -292,14 +314,33 @@ class Component(Part):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.fields:
+            if "_values" not in vars(self):
+                raise ModelError(self._not_initialized_message())
+            if self._symbols is not None and isinstance(value, ca.SX):
+                raise ModelError(f"Write `self.{name} == ...` in the list, with two equals signs.")
             self.fields[name].__set__(self, value)
             return
-        # A user's subclass may have attributes of its own. In a built-in class, a name that is
-        # close to that of a field is a misspelling.
-        if not name.startswith("_") and type(self).__module__.startswith("heatloop."):
-            if get_close_matches(name, self.fields, cutoff=MISSPELLING_SIMILARITY):
-                raise UnknownAttribute(self._unknown_field_message(name))
+        # Before it has a name, a part gets attributes only from its own constructor.
+        if not name.startswith("_") and "_name" in vars(self):
+            self._check_attribute(name, value)
         object.__setattr__(self, name, value)
+
+    def _check_attribute(self, name: str, value: Any) -> None:
+        """Check an attribute that is not a field. A user may keep data on a component."""
+        title = f"{type(self).__name__} '{self._name}'"
+        member = getattr(type(self), name, None)
+        if isinstance(member, property) and member.fset is None:
+            raise UnknownAttribute(
+                f"'{name}' of {title} cannot be set. It follows from the constructor's arguments."
+            )
+        if name == "fluid" and self._symbols is None and isinstance(value, Fluid):
+            warn(f"{title} takes the fluid of its network. Give it as Network(fluid=...).")
+        if isinstance(value, Field):
+            warn(
+                f"'{name}' is not a field of {title}. Declare it in the body of the class, or "
+                f"with self.declare('{name}', ...)."
+            )
+        check_new_attribute(self, title, name, value, self.fields)
 
     def __dir__(self) -> Iterable[str]:
         return {*super().__dir__(), *self.fields}
@@ -307,6 +348,22 @@ class Component(Part):
     def __repr__(self) -> str:
         values = "".join(f", {key}={value!r}" for key, value in self._values.items())
         return f"{type(self).__name__}({self._name!r}{values})"
+
+
+def _check_declarations(cls: type[Component]) -> None:
+    """Notice the slips in the body of a class that Python accepts."""
+    for name, item in vars(cls).items():
+        if isinstance(item, type) and issubclass(item, Field):
+            warn(
+                f"'{name}' is not a field of {cls.__name__}. Write {item.__name__}() with brackets."
+            )
+        elif isinstance(item, tuple) and len(item) == 1 and isinstance(item[0], Field):
+            warn(f"'{name}' is not a field of {cls.__name__}. Remove the comma after it.")
+    if any(isinstance(group, str) and len(group) > 1 for group in cls.alternatives):
+        raise ModelError(
+            f"The `alternatives` of {cls.__name__} must be groups of names, as in "
+            f"(('theta', 'kv'),), not {cls.alternatives!r}."
+        )
 
 
 class TwoPort(Component):

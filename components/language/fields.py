@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, overload
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeAlias, overload
 
 import numpy as np
 
 from ..support.errors import ModelError, UnknownAttribute, warn
 from ..support.messages import suggestion
+from .elements import check_index
 from .signal import Signal
 
 Derived: TypeAlias = float | Callable[[Any], float | None] | None
@@ -62,22 +63,72 @@ def evaluated(declared: Any, component: FieldOwner) -> Any:
     return declared(component) if callable(declared) else declared
 
 
-@dataclass(frozen=True, eq=False)
+class NotANumber(ModelError, TypeError):
+    """A reference was used in a calculation."""
+
+
 class Ref:
-    """A reference to a variable or an input of a component, for use in `connect`.
+    """A reference to a variable or an input of a component, for use in `connect` or as a name.
+
+    An index gives an element of a vector: `tank.T[2]`. A negative one counts from the end, also
+    after the vector's length has changed.
 
     Attributes:
         component: The component that has the variable.
-        local: The name within that component, such as "q" or "a.p".
+        local: The name within that component, such as "q", "a.p" or "T[2]".
     """
 
     component: FieldOwner
     local: str
 
+    def __init__(self, component: FieldOwner, local: str) -> None:
+        vars(self).update(component=component, local=local)
+
     @property
     def name(self) -> str:
         """The full dotted name, such as "plant.pipe.q"."""
         return f"{self.component.path}.{self.local}"
+
+    def _length(self) -> int | None:
+        """The number of elements of a vector, and otherwise `None`."""
+        field = self.component.fields.get(self.local)
+        return field.length(self.component) if isinstance(field, Variable) else None
+
+    def __getitem__(self, index: int) -> Ref:
+        index = int(index) if isinstance(index, np.integer) else index
+        try:
+            length = self._length()
+        except UnknownAttribute:  # the length depends on the fluid, so assembly checks the range
+            length = sys.maxsize
+        check_index(self.name, index, length)
+        return Ref(self.component, f"{self.local}[{index}]")
+
+    def __iter__(self) -> Iterator[Ref]:
+        """The scalars that it stands for. So one reference serves where a list of names does."""
+        length = self._length()
+        return iter([self] if length is None else [self[k] for k in range(length)])
+
+    def __setitem__(self, index: int, value: Any) -> NoReturn:
+        raise ModelError(
+            f"'{self[index].name}' cannot be set alone. Give '{self.name}' a list of start values, "
+            f"or give the run start={{'{self[index].name}': ...}}."
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise UnknownAttribute(
+            f"'{self.name}.{name}' cannot be set. Give values to the fields of "
+            f"'{self.component.path}', or connect a part such as a PressureSource."
+        )
+
+    def _refuse_calculation(self, *operands: Any) -> NoReturn:
+        raise NotANumber(
+            f"'{self.name}' has no value outside equations(). Read it from a result, as "
+            f"result['{self.name}'], or wire it to a block such as Gain or Sum."
+        )
+
+    __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = _refuse_calculation
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __neg__ = __abs__ = _refuse_calculation
+    __lt__ = __le__ = __gt__ = __ge__ = _refuse_calculation
 
     def __repr__(self) -> str:
         return f"<{self.name}>"
@@ -263,7 +314,7 @@ class Option(Field):
     def checked(self, value: Any, where: str) -> Any:
         try:
             return self.convert(value) if self.convert else value
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise ModelError(f"'{where}' cannot be {value!r}: {error}.") from None
 
 
@@ -294,6 +345,11 @@ class Quantity(Field):
         doc: str = "",
     ) -> None:
         super().__init__(doc=doc)
+        if not isinstance(unit, str | None):
+            raise ModelError(
+                f"The first argument of {type(self).__name__}() is its unit, such as 'Pa', not "
+                f"{unit!r}. Give a value by keyword."
+            )
         self.unit, self.default, self.thermal = unit, default, thermal
         self.min, self.max, self.positive = min, max, positive
         self.typical = typical or (TYPICAL_CELSIUS if unit == "degC" else None)
@@ -322,7 +378,10 @@ class Quantity(Field):
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ModelError(f"'{where}' must be {self._accepts}, not {value!r}.")
-        return float(value)
+        try:
+            return float(value)
+        except OverflowError:  # an integer beyond the range of floats
+            raise ModelError(f"'{where}' is too large. Give a finite number.") from None
 
     def _violated_bound(self, number: float) -> str | None:
         """The bound that `number` violates, as a phrase. Computed bounds are not checked here."""
@@ -461,8 +520,29 @@ class Variable(Quantity):
             raise ModelError(f"There is no account '{account}'. {suggestion(account, ACCOUNTS)}")
         self.size, self.account, self.settled = size, account, settled
 
+    def length(self, component: FieldOwner) -> int | None:
+        """Work out the `size` for a component.
+
+        Args:
+            component: An instance of a class that has this field.
+
+        Returns:
+            The number of elements, or `None` if the variable is not a vector.
+
+        Raises:
+            ModelError: If the size is not a whole number from 0.
+        """
+        size = evaluated(self.size, component)
+        if size is not None and not (isinstance(size, numbers.Integral) and int(size) >= 0):
+            raise ModelError(
+                f"The size of '{component.path}.{self.name}' must be a whole number from 0, or a "
+                f"function of the component that gives one, not {size!r}."
+            )
+        return None if size is None else int(size)
+
     def checked(self, value: Any, where: str) -> Any:
-        if self.size is None or not isinstance(value, list | tuple | np.ndarray):
+        is_sequence = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+        if self.size is None or not is_sequence:
             return super().checked(value, where)
         return tuple(Quantity.checked(self, cell, where) for cell in value)
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeVar
 
 from ..support.errors import ModelError, UnknownAttribute, UnknownName, warn
-from ..support.messages import MISSPELLING_SIMILARITY, listing, suggestion
+from ..support.messages import listing, suggestion
 from .component import Component, Part
-from .fields import Input, Option, Parameter, PortRef, Ref, Start
+from .fields import Field, Input, Option, Parameter, PortRef, Ref, Start
+from .misspellings import is_built_in, is_mentioned, misspelt
+from .signal import Signal
 
 P = TypeVar("P", bound=Part)
 
@@ -49,7 +50,11 @@ class Assembly:
             ModelError: If it is not a component or a subsystem, or if its name is taken.
         """
         if not isinstance(part, Part):
-            raise ModelError(f"Only components and subsystems can be added, not {part!r}.")
+            raise ModelError(
+                f"Only components and subsystems can be added, not {part!r}.{_hint_for_add(part)}"
+            )
+        if isinstance(part, Assembly) and (part is self or part._holds(self)):
+            raise ModelError(f"Subsystem '{part.name}' cannot be added to itself or to its parts.")
         if part.name in self._parts:
             raise ModelError(f"{self._title} already has a '{part.name}'. Names must be unique.")
         self._parts[part.name] = part
@@ -77,7 +82,7 @@ class Assembly:
                 what = f"the whole of '{end.path}'" if isinstance(end, Part) else repr(end)
                 raise ModelError(
                     f"connect() takes ports (pipe.a), or a variable and inputs, not {what}. "
-                    "A number or a signal goes in the component's constructor."
+                    + _hint_for_connect(end)
                 )
             if not self._contains(end.component):
                 raise ModelError(
@@ -87,6 +92,8 @@ class Assembly:
         names = listing(end.name for end in ends)
         if len(ends) < 2:
             raise ModelError(f"connect() needs at least two ends, but got {names or 'none'}.")
+        if len({(id(end.component), end.local) for end in ends}) == 1:
+            warn(f"Connecting {names} to itself has no effect. Check the other end.")
         number_of_ports = sum(isinstance(end, PortRef) for end in ends)
         if 0 < number_of_ports < len(ends):
             raise ModelError(f"Cannot connect {names}: ports join only with ports.")
@@ -95,6 +102,10 @@ class Assembly:
             if not all(map(_is_input, ends[1:])):
                 raise ModelError(f"Cannot connect {names}: wire one variable to inputs only.")
         self._joints.append(ends)
+
+    def _holds(self, group: Assembly) -> bool:
+        """Whether a subsystem is here, at any depth."""
+        return isinstance(group, Part) and any(group is part for _, part in self.walk())
 
     def _contains(self, part: Any) -> bool:
         """Whether the part is here, at any depth."""
@@ -121,9 +132,11 @@ class Assembly:
 
     def __getitem__(self, name: str) -> Any:
         """The part with this dotted name."""
+        if not isinstance(name, str):
+            raise UnknownName(f"{self._title} gives its parts by name, not by {name!r}.")
         parts = self._parts if name in self._parts else dict(self.walk())
         if name not in parts:
-            raise UnknownName(f"{self._title} has no '{name}'. {suggestion(str(name), parts)}")
+            raise UnknownName(f"{self._title} has no '{name}'. {suggestion(name, parts)}")
         return parts[name]
 
     def __contains__(self, name: object) -> bool:
@@ -140,6 +153,28 @@ class Assembly:
     def _title(self) -> str:
         """The subject of a sentence about this container in an error message."""
         return f"Subsystem '{self.path}'" if isinstance(self, Part) else "This network"
+
+
+def _hint_for_add(item: Any) -> str:
+    if isinstance(item, type) and issubclass(item, Part):
+        return f" That is the class: create a part with {item.__name__}('name', ...)."
+    if isinstance(item, Signal):
+        return " Give a signal to an input, in the component's constructor."
+    if isinstance(item, Assembly):
+        return " Build a Subsystem to use a group of parts in a network."
+    return " Add the parts one by one." if isinstance(item, list | tuple | set) else ""
+
+
+def _hint_for_connect(end: Any) -> str:
+    if isinstance(end, str):
+        return "Write it without quotes, or get the part by its name: net['pipe'].a."
+    if isinstance(end, Part):
+        return "Name one of its ports or variables."
+    if isinstance(end, list | tuple | set):
+        return "Give each end as an argument of its own: connect(*ends)."
+    if isinstance(end, Field):
+        return "Take it from a part, and not from its class."
+    return "A number or a signal goes in the component's constructor."
 
 
 def _is_input(end: Ref) -> bool:
@@ -194,6 +229,8 @@ class Subsystem(Part, Assembly):
         }
 
     def __getattr__(self, name: str) -> Any:
+        if name in ("_name", "_parts"):
+            raise UnknownAttribute(self._not_initialized_message())
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._parts:
@@ -209,6 +246,11 @@ class Subsystem(Part, Assembly):
         if isinstance(value, Ref | Part) or name.startswith("_") or not has_parts:
             object.__setattr__(self, name, value)
         elif isinstance(current, Ref):  # a value for an exposed input or variable
+            if current.local not in current.component.fields:
+                raise ModelError(
+                    f"'{self.path}.{name}' is '{current.name}', which cannot be set alone. Give "
+                    f"the run start={{'{current.name}': ...}} if it is a state."
+                )
             setattr(current.component, current.local, value)
         elif name in self._part_for_keyword:
             self._set_on_part(name, value)
@@ -227,15 +269,16 @@ class Subsystem(Part, Assembly):
         vars(self).pop(keyword, None)  # a subclass may have kept a copy before it added the parts
 
     def _warn_if_meant_for_a_part(self, name: str) -> None:
-        """Warn if a new attribute of a built-in class has nearly the name of a part's field.
+        """Warn if a new attribute has nearly the name of a part's field.
 
-        A user's subclass may have attributes of its own, so it gets no warning.
+        A user's subclass may have attributes of its own. Those occur in its code.
         """
-        if not type(self).__module__.startswith("heatloop."):
+        if not is_built_in(type(self)) and is_mentioned(name, type(self)):
             return
         parts = [(path, part) for path, part in self.walk() if isinstance(part, Component)]
         fields = {key: f"{path}.{key}" for path, part in parts for key in part.fields}
-        for near in get_close_matches(name, fields, n=1, cutoff=MISSPELLING_SIMILARITY):
+        fields |= {key: key for key in self.exposed()}
+        if near := name if name in fields else misspelt(name, fields):
             warn(
                 f"Setting '{self.path}.{name}' has no effect on its parts. "
                 f"Did you mean '{self.path}.{fields[near]}'?"

@@ -7,16 +7,21 @@ Components of the same class, form and options have the same equations, and are 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import Enum, auto
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 
 from ...components import Component, Input, ModelError, Option, Parameter, Port, TwoPort, Variable
 from ...components.language.component import RATE
-from ...components.language.fields import REQUIRED, Quantity, evaluated
+from ...components.language.fields import REQUIRED, Quantity
+from ...components.language.ignored_methods import IgnoredMethods
 from ...components.language.stream import carried
+from ...components.support.errors import warn
+from ...components.support.messages import suggestion
 from ...components.support.types import Expr
 from .derived_defaults import DerivedValue, derived_defaults
 from .edge_types import topology_of
@@ -26,6 +31,9 @@ from .template import Template
 
 _IGNORED_ATTRIBUTES = {"_name", "_parent", "_values", "fluid"}
 """Attributes in which components may differ and still share a template."""
+
+_CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
+"""The operations whose result is 0 or 1. CasADi writes > and >= with the first two."""
 
 
 class FieldForm(Enum):
@@ -97,7 +105,7 @@ def _form(
         if not isinstance(field, Quantity) or (field.thermal and not thermal):
             continue
         if isinstance(field, Variable):
-            length = evaluated(field.size, component)
+            length = field.length(component)
             form[name] = FieldForm.SYMBOL if length is None else length
             continue
         value = field.value(component)
@@ -170,11 +178,14 @@ class _Tracer:
         """The template: the implied equations, the written ones, and then the added ones."""
         symbolic = self.symbolic
         implied = symbolic._implied() if isinstance(symbolic, TwoPort) else []
-        equations = [*implied, *self._call(symbolic.equations)]
+        ignored_methods = IgnoredMethods(symbolic, self.title)
+        equations = [*implied, *self._written_equations("equations")]
         if self.thermal:
             symbolic._paths = self._flow_paths(equations)
-            equations += self._call(symbolic.thermal_equations)
+            equations += self._written_equations("thermal_equations")
         bookkeeping = [*self._heat_equations(), *self._limit_equations()]
+        with self._der_defined():
+            ignored_methods.check()
 
         template = self.symbols.template(self.title, equations + self.definitions + bookkeeping)
         template.ports, template.vectors, template.limits = self.ports, self.vectors, self.limits
@@ -195,6 +206,8 @@ class _Tracer:
         symbols, values = self.symbols, self.field_values
         for name, field in self.component.fields.items():
             form = self.form.get(name, FieldForm.ABSENT)
+            if isinstance(field, Quantity):
+                self._check_declaration(field)
             if isinstance(field, Port):
                 self.ports[name] = symbols.next_column
                 values[name] = symbols.add_port(name, self.thermal)
@@ -211,6 +224,21 @@ class _Tracer:
                 cells = [symbols.add(f"{name}[{k}]", field) for k in range(length)]
                 values[name] = ca.vertcat(ca.SX(0, 1), *cells)
 
+    def _check_declaration(self, field: Quantity) -> None:
+        """Check what the class declares. The values that the user gave are checked already."""
+        fields, where = self.component.fields, f"'{field.name}' of {self.title}"
+        if field.like is not None and str(field.like).partition(".")[0] not in fields:
+            near = suggestion(str(field.like), fields)
+            warn(f"{where} is declared like '{field.like}', which is not a field. {near}")
+        for keyword in "default", "nominal", "min", "max":
+            declared = getattr(field, keyword)
+            if isinstance(declared, str | set | dict):
+                what = "start" if keyword == "default" and isinstance(field, Variable) else keyword
+                raise ModelError(
+                    f"The {what} of {where} must be a number or a function of the component, not "
+                    f"{declared!r}."
+                )
+
     def _define_derived_defaults(self, parameters: Iterable[str]) -> list[Expr]:
         """Let each derived field read as its expression, and return `symbol == expression`."""
         if FieldForm.DERIVED not in self.form.values():
@@ -223,24 +251,38 @@ class _Tracer:
                 self.field_values[name] = expression
         return definitions
 
-    def _call(self, method: Callable[[], Any]) -> Any:
-        """Call a method of the component with `der` defined, and explain the usual mistakes."""
+    @contextmanager
+    def _der_defined(self) -> Iterator[None]:
         token = RATE.set(self.symbols.der)
         try:
-            result = method()
+            yield
+        finally:
+            RATE.reset(token)
+
+    def _call(self, method: str) -> Any:
+        """Call a method of the component with `der` defined, and explain the usual mistakes."""
+        if not callable(getattr(type(self.symbolic), method)):
+            raise ModelError(f"'{method}' of {self.title} must be a method: def {method}(self).")
+        try:
+            with self._der_defined():
+                result = getattr(self.symbolic, method)()
+                return list(result) if isinstance(result, Iterator) else result
         except Exception as error:
             advice = str(error)
             if "truth value" in advice:
                 advice = "Python's if, min and max cannot take a symbol. Use casadi.if_else, "
                 advice += "casadi.fmin or casadi.fmax."
-            raise ModelError(f"{method.__name__}() of {self.title} failed. {advice}") from error
-        finally:
-            RATE.reset(token)
-        if result is None or isinstance(result, ca.SX | bool):
+            raise ModelError(f"{method}() of {self.title} failed. {advice}") from error
+
+    def _written_equations(self, method: str) -> list[Expr]:
+        """The equations that a method of the component returns."""
+        result = self._call(method)
+        if isinstance(result, ca.SX | ca.DM | str | Mapping) or not isinstance(result, Iterable):
             raise ModelError(
-                f"{method.__name__}() of {self.title} must return a list of equations."
+                f"{method}() of {self.title} must return a list of equations, as in "
+                f"`return [left == right]`, not {result!r}."
             )
-        return result
+        return list(result)
 
     def _flow_paths(self, hydraulic_equations: list[Expr]) -> list[list[str]]:
         """The groups of ports between which water passes, such as the two sides of a twin pipe."""
@@ -266,11 +308,29 @@ class _Tracer:
     def _limit_equations(self) -> list[Expr]:
         """Give the margin of each limit a variable, which the solver can watch."""
         equations = []
-        for message, margin in self._call(self.symbolic.limits).items():
+        margins = self._call("limits")
+        if not isinstance(margins, Mapping):
+            raise ModelError(
+                f"limits() of {self.title} must return {{message: margin}}, not {margins!r}."
+            )
+        for message, margin in margins.items():
+            self._check_margin(message, margin)
             self.limits[self.symbols.next_column] = message
             symbol = self.symbols.add(f"_limit{len(self.limits)}", Variable(nominal=1.0))
             equations.append(symbol == margin)
         return equations
+
+    def _check_margin(self, message: str, margin: Any) -> None:
+        """A condition such as `V < volume` is 0 or 1, so it would never end a run."""
+        if isinstance(margin, ca.SX):
+            is_valid = margin.is_scalar() and not any(map(margin.is_op, _CONDITIONS))
+        else:
+            is_valid = isinstance(margin, Real | ca.DM) and not isinstance(margin, bool)
+        if not is_valid:
+            raise ModelError(
+                f"The limit '{message}' of {self.title} must be one margin that becomes negative, "
+                f"such as `1 - self.V / self.volume`, not {margin}."
+            )
 
 
 def _exchanges_unaccounted_heat(component: Component) -> bool:

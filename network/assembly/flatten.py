@@ -6,13 +6,17 @@ copies, so later changes to the network do not reach its models.
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...components import Component, Fluid, ModelError, Subsystem
 from ...components.language.component import Part
-from ...components.language.fields import PortRef, Ref
+from ...components.language.elements import split_element
+from ...components.language.fields import Field, PortRef, Ref
 from ...components.language.subsystem import Assembly
+from ...components.support.errors import warn
+from ...components.support.messages import listing
 
 End = tuple[int, str]
 """A component's number, and one of its ports or variables."""
@@ -46,7 +50,26 @@ class Netlist:
 
 
 def full_name(name: str, short_names: Mapping[str, str]) -> str:
-    """The name behind one that a subsystem offers, such as "plant.q" or "plant.a.p"."""
+    """The name behind one that a subsystem offers, such as "plant.q", "plant.a.p" or "unit.T[2]".
+
+    A negative index is replaced if `short_names` has the last element of its vector, as in
+    {"tank.T[-1]": "tank.T[4]"}.
+    """
+    vector, index = split_element(name)
+    if index is not None and name not in short_names:
+        name = f"{short_names.get(vector, vector)}[{index}]"
+    else:
+        name = _without_short_name(name, short_names)
+
+    vector, index = split_element(name)
+    if index is not None and index < 0 and f"{vector}[-1]" in short_names:
+        _, last = split_element(short_names[f"{vector}[-1]"])
+        if last is not None and last + 1 + index >= 0:
+            return f"{vector}[{last + 1 + index}]"
+    return name
+
+
+def _without_short_name(name: str, short_names: Mapping[str, str]) -> str:
     port, _, variable = name.rpartition(".")
     if port in short_names:
         name = f"{short_names[port]}.{variable}"
@@ -73,6 +96,8 @@ def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
             else:
                 _add_wires(netlist, source=ends[0], targets=ends[1:])
 
+    for kind in dict.fromkeys(map(type, subsystems.values())):
+        _warn_of_component_members(kind)
     for path, subsystem in subsystems.items():
         for local, ref in subsystem.exposed().items():
             netlist.exposed[f"{path}.{local}"] = netlist.name(end_of(ref))
@@ -80,6 +105,20 @@ def flatten(network: Assembly, fluid: Fluid, thermal: bool) -> Netlist:
             netlist.short_names[f"{path}.{keyword}"] = f"{path}.{part.name}.{keyword}"
     netlist.short_names |= netlist.exposed
     return netlist
+
+
+def _warn_of_component_members(kind: type[Subsystem]) -> None:
+    """A subsystem only connects parts, so equations and declarations in its class do nothing."""
+    ignored = [
+        name
+        for name, member in inspect.getmembers(kind)
+        if isinstance(member, Field) or name in ("equations", "thermal_equations")
+    ]
+    if ignored:
+        warn(
+            f"{kind.__name__} is a Subsystem, so heatloop ignores its {listing(ignored)}. Put "
+            "equations and fields in a Component, and add that to the subsystem."
+        )
 
 
 def _copy_components(

@@ -109,13 +109,17 @@ def _read_group(given: GivenValues, variables: VariableIndex, group: Group) -> N
 def _starts_of_cell(
     variables: VariableIndex, slots: Ints, values: list[Any], cells: range, column: int
 ) -> list[Any]:
-    """The start of one cell in each instance. A vector has one start for all cells, or a tuple."""
+    """The start of one cell in each instance. A vector has one start for all cells, or one each."""
     for slot, value in zip(slots, values, strict=True):
-        if isinstance(value, tuple) and len(value) != len(cells):
+        if _has_cells(value) and len(value) != len(cells):
             name = variables.name(slot).rpartition("[")[0]
             raise ModelError(f"'{name}' needs {len(cells)} start values, not {len(value)}.")
     cell = cells.index(column)
-    return [value[cell] if isinstance(value, tuple) else value for value in values]
+    return [value[cell] if _has_cells(value) else value for value in values]
+
+
+def _has_cells(start: Any) -> bool:
+    return isinstance(start, tuple | list) or getattr(start, "ndim", 0) > 0
 
 
 def _read_input(given: GivenValues, slots: Ints, values: list[Any]) -> None:

@@ -17,7 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...components import Held, Input, ModelError, Parameter, Variable
-from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity, evaluated
+from ...components.language.arguments import name_of, names_of
+from ...components.language.elements import check_index, split_element
+from ...components.language.fields import REQUIRED, STREAM_UNITS, Field, Quantity, Ref, evaluated
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ..symbolic.arrays import Ints
@@ -121,9 +123,8 @@ class VariableIndex:
         """
         what = f"{kinds[0].__name__.lower()}s"
         found: dict[str, End] = {}
-        for name in [names] if isinstance(names, str) else names:
-            name = getattr(name, "name", name)
-            ends = self.splits(name)
+        for name in names_of(names):
+            ends = [(k, self._field_name(k, local)) for k, local in self.splits(name)]
             end = next((e for e in ends if isinstance(self.field_at(e), (Quantity, *kinds))), None)
             if end is None:
                 valid = [
@@ -149,6 +150,11 @@ class VariableIndex:
             raise ModelError(f"The {what} {listing(found, 20)} name one of them twice.")
         return found
 
+    def _field_name(self, k: int, local: str) -> str:
+        """The local name of a component's vector for that of an element; otherwise the same."""
+        vector, _ = split_element(local)
+        return vector if getattr(self.field_at((k, vector)), "size", None) is not None else local
+
     def field_at(self, end: End) -> Any:
         """The declaration behind a component's number and a local name, or `None`."""
         return self.components[end[0]].fields.get(end[1])
@@ -173,9 +179,7 @@ class VariableIndex:
 
         Both may contain dots: "plant.pump.a.p" is "a.p" of the component "plant.pump".
         """
-        if not isinstance(name, str):
-            raise ModelError(f"Expected a name such as 'pipe.q', not {name!r}.")
-        name = full_name(name, self.netlist.short_names)
+        name = full_name(name_of(name), self.netlist.short_names)
         dot = len(name)
         while (dot := name.rfind(".", 0, dot)) > 0:
             if name[:dot] in self.number:
@@ -187,8 +191,7 @@ class VariableIndex:
 
     def find(self, name: Any) -> int | range:
         """The slot of a name, or the slots of a vector."""
-        if not isinstance(name, str):
-            return self._find(getattr(name, "name", name))
+        name = name_of(name)
         if name not in self._found:
             self._found[name] = self._find(name)
         return self._found[name]
@@ -201,15 +204,42 @@ class VariableIndex:
             if local in template.vectors:
                 cells = template.vectors[local]
                 return range(base + cells.start, base + cells.stop)
-            field = self.field_at((k, local))
+            vector, bracket, _ = local.partition("[")
+            if bracket and (vector in template.vectors or vector in template.index):
+                return base + self._element_column(k, local)
+            field = self.field_at((k, vector))
             is_thermal = field.thermal if field else local.rpartition(".")[2] in STREAM_UNITS
             if is_thermal and not self.netlist.thermal:
                 raise UnknownName(f"'{name}' exists only in a Network(thermal=True).")
         valid = [*self.names(parameters=True), *self.netlist.exposed]
         raise UnknownName(f"The model has no '{name}'. {suggestion(name, valid)}")
 
+    def _element_column(self, k: int, local: str) -> int:
+        """The column of an element such as "T[-1]" in the template of component `k`."""
+        vector, index = split_element(local)
+        if index is None:  # such as a slice, which is refused below
+            vector, _, text = local.removesuffix("]").partition("[")
+        cells = self.templates[k].vectors.get(vector)
+        length = None if cells is None else len(cells)
+        check_index(
+            f"{self.components[k]._name}.{vector}", text if index is None else index, length
+        )
+        assert cells is not None and index is not None
+        return cells[index]
+
+    @cached_property
+    def last_elements(self) -> dict[str, str]:
+        """The name of each vector's last element, as in {"tank.T[-1]": "tank.T[4]"}."""
+        return {
+            f"{component._name}.{vector}[-1]": f"{component._name}.{vector}[{len(cells) - 1}]"
+            for component, template in zip(self.components, self.templates, strict=True)
+            for vector, cells in template.vectors.items()
+            if cells
+        }
+
     def slot(self, name: Any) -> int:
         """The slot of a name, which must not be that of a whole vector."""
+        name = name_of(name)
         found = self.find(name)
         if isinstance(found, range):
             raise ModelError(f"'{name}' is a vector of {len(found)}. Name one, as in '{name}[0]'.")
@@ -217,13 +247,18 @@ class VariableIndex:
 
     def has(self, name: Any) -> bool:
         """Whether `name` is the name of a slot or of a vector."""
+        name = name.name if isinstance(name, Ref) else name
         return isinstance(name, str) and (
-            name in self._found
-            or any(
-                local in self.templates[k].index or local in self.templates[k].vectors
-                for k, local in self.splits(name)
-            )
+            name in self._found or any(self._has_local(k, local) for k, local in self.splits(name))
         )
+
+    def _has_local(self, k: int, local: str) -> bool:
+        template = self.templates[k]
+        if local in template.index or local in template.vectors:
+            return True
+        vector, index = split_element(local)
+        length = len(template.vectors.get(vector, ()))
+        return index is not None and -length <= index < length
 
     def place(self, slot: int) -> Place:
         """The component of a slot, and its column in that component's template."""
@@ -280,9 +315,8 @@ class VariableIndex:
     def select(self, patterns: str | Iterable[str]) -> dict[str, int]:
         """The slots of names, vectors and patterns with `*` or `?`, in the order asked for."""
         found: dict[str, int] = {}
-        for pattern in [patterns] if isinstance(patterns, str) else patterns:
-            pattern = getattr(pattern, "name", pattern)
-            if not self.has(pattern) and isinstance(pattern, str) and set(pattern) & set("*?"):
+        for pattern in names_of(patterns):
+            if not self.has(pattern) and set(pattern) & set("*?"):
                 escaped = pattern.replace("[", "[[]")  # a bracket is an index, not a wildcard
                 matches = fnmatch.filter(self._variables, escaped)
                 if not matches:

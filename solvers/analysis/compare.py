@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...components import ModelError
+from ...components.support.messages import suggestion
 from ...network import DAE, ODE, display
 from ...network.initialization.consistent import ConsistentInitializer
 from ..results.result import Result, trajectory_of
@@ -98,9 +100,16 @@ def compare(
         SolverError: If either run stops early.
     """
     if not isinstance(dae, DAE) or not isinstance(ode, ODE | None):
-        raise ModelError("compare() takes the DAE from net.assemble(), and then its reduction.")
+        raise ModelError(
+            "compare() takes the DAE from net.assemble(), and then its reduction. Give the end of "
+            "the runs by keyword, as in compare(dae, t_end=60)."
+        )
     if "keep" in options:
         raise ModelError("compare() looks at every variable, so it takes no `keep`.")
+    valid = list(inspect.signature(simulate).parameters)[1:]  # all but the model
+    for name in options:
+        if name not in valid:
+            raise ModelError(f"compare() has no argument '{name}'. {suggestion(name, valid)}")
     ode = ode or dae.reduce()
     if dae.variables != ode.variables:
         raise ModelError("The DAE and the ODE are of different networks.")

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...components import ModelError, Parameter, SolverError
-from ...components.language.arguments import checked_rtol
+from ...components.language.arguments import checked_rtol, name_of, names_of
 from ...components.support.errors import warn
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
@@ -128,7 +128,7 @@ def fit(
             or the model is too large.
         SolverError: If the run fails at the first guess, or the search does not converge.
     """
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    names = names_of(parameters)
     if not names:
         raise ModelError("Name at least one parameter to fit.")
     if len(set(names)) < len(names):
@@ -139,7 +139,7 @@ def fit(
     series, data = _checked_series(measured, len(grid.outputs))
     if (samples := np.count_nonzero(~np.isnan(data))) <= len(names):
         raise ModelError(f"{samples} samples cannot determine {len(names)} parameters.")
-    given_noise = _checked_noise(noise or {}, series)
+    given_noise = _checked_noise({} if noise is None else noise, series)
     warn_of_sampled_blocks(formulation)
 
     def problem_for(formulation: Formulation) -> _LeastSquares:
@@ -311,7 +311,8 @@ def _checked_series(measured: Any, length: int) -> tuple[list[str], Array]:
     if not hasattr(measured, "items") or not len(list(measured)):
         raise ModelError("Give `measured` as {name: series}, with at least one series.")
     columns = {}
-    for name, values in measured.items():
+    for key, values in measured.items():
+        name = name_of(key)
         try:
             column = np.array(values, float)
         except (TypeError, ValueError):
@@ -320,7 +321,7 @@ def _checked_series(measured: Any, length: int) -> tuple[list[str], Array]:
             raise ModelError(f"The series '{name}' has {column.size} values for {length} times.")
         if np.isinf(column).any() or np.isnan(column).all():
             raise ModelError(f"The series '{name}' has an infinite value, or only missing ones.")
-        columns[getattr(name, "name", name)] = column
+        columns[name] = column
     return list(columns), np.column_stack(list(columns.values()))
 
 
@@ -329,7 +330,8 @@ def _checked_noise(noise: Mapping[str, float], series: list[str]) -> Array:
     if not isinstance(noise, Mapping):
         raise ModelError(f"Give `noise` as {{name: standard deviation}}, not {noise!r}.")
     sigma = np.full(len(series), np.nan)
-    for name, value in noise.items():
+    for key, value in noise.items():
+        name = name_of(key)
         if name not in series:
             raise ModelError(f"'{name}' in `noise` is not measured. {suggestion(name, series)}")
         sigma[series.index(name)] = Parameter(positive=True).checked(value, f"noise[{name}]")

@@ -109,9 +109,11 @@ class LoopForm:
             The verdict, and the worst sample.
 
         Raises:
+            ModelError: If `samples` or `seed` is not a whole number.
             SolverError: If the model cannot be evaluated at a sample.
         """
         samples, n = Option(convert=count).checked(samples, "samples"), len(self.flows)
+        Option(convert=np.random.default_rng).checked(seed, "seed")
         x, u, t = arguments = symbols_of(self.f)
         jacobian = ca.Function("jacobian", arguments, [ca.jacobian(self.f(x, u, t), x)[:, :n]])
         outcomes = []
