@@ -67,9 +67,7 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     formulation, schedule = scenario.formulation, InputSchedule.of(scenario)
     forcing = schedule.forcing_at(Parameter("s").checked(t, "t"), scenario.parameters)
     initializer = ConsistentInitializer(formulation)
-    check_start(formulation, start)
-    is_steady = isinstance(start, str)  # the search for "steady" begins at the start values
-    first = starting_point(initializer, scenario, forcing, None if is_steady else start)
+    first = starting_point(initializer, scenario, forcing, None if _is_steady(start) else start)
     point, drifting = steady_point(initializer, first)
     if drifting:
         warn(
@@ -91,9 +89,7 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
 
 def check_start(formulation: Formulation, start: Any) -> None:
     """Refuse a `start` of an unknown kind, or with a name or a value that cannot be a start."""
-    if isinstance(start, Result | Snapshot | None) or (
-        isinstance(start, str) and start == "steady"
-    ):
+    if isinstance(start, Result | Snapshot | None) or _is_steady(start):
         return
     if not isinstance(start, Mapping):
         is_misspelt = isinstance(start, str) and misspelt(start, ["steady"])
@@ -108,8 +104,13 @@ def check_start(formulation: Formulation, start: Any) -> None:
             if any(isinstance(variables.field_at(end), Start) for end in variables.splits(name)):
                 raise ModelError(f"Give '{name}' in `parameters`. `start` takes only variables.")
             variables.find(name)  # raises, and suggests a valid name
+        declaration = Variable(formulation.unit(name))  # the unit lets it warn of kelvins
         for element in np.asarray(value, object).flat:
-            Variable().checked(element, name)
+            declaration.checked(element, name)
+
+
+def _is_steady(start: Any) -> bool:
+    return isinstance(start, str) and start == "steady"
 
 
 def starting_point(

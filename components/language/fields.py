@@ -350,6 +350,8 @@ class Quantity(Field):
                 f"The first argument of {type(self).__name__}() is its unit, such as 'Pa', not "
                 f"{unit!r}. Give a value by keyword."
             )
+        if typical and np.shape(typical) != (2,):
+            raise ModelError(f"`typical` must be a range (low, high), not {typical!r}.")
         self.unit, self.default, self.thermal = unit, default, thermal
         self.min, self.max, self.positive = min, max, positive
         self.typical = typical or (TYPICAL_CELSIUS if unit == "degC" else None)

@@ -154,9 +154,14 @@ class Signal(ABC):
             A number for one time, and otherwise an array of the shape of `t`.
 
         Raises:
-            ModelError: If the times are dates.
+            ModelError: If the times are not numbers or durations.
         """
-        times = seconds(t, "The times")
+        try:
+            times = seconds(t, "The times")
+        except ModelError:
+            raise
+        except (TypeError, ValueError):
+            raise ModelError(f"A signal takes times in seconds, not {t!r}.") from None
         value, _ = piece_value(self.pieces(times.ravel(), times.ravel()), 0.0)
         return value.reshape(times.shape) if times.ndim else float(value[0])
 

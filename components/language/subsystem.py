@@ -278,7 +278,8 @@ class Subsystem(Part, Assembly):
         parts = [(path, part) for path, part in self.walk() if isinstance(part, Component)]
         fields = {key: f"{path}.{key}" for path, part in parts for key in part.fields}
         fields |= {key: key for key in self.exposed()}
-        if near := name if name in fields else misspelt(name, fields):
+        near = name if name in fields else misspelt(name, fields)
+        if near:
             warn(
                 f"Setting '{self.path}.{name}' has no effect on its parts. "
                 f"Did you mean '{self.path}.{fields[near]}'?"

@@ -31,7 +31,7 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     Returns:
         A sentence that suggests the most similar valid name, or lists some if none is similar.
     """
-    names = list(valid)
+    name, names = str(name), list(valid)  # a user may have given anything as a name
     if len(names) > MAX_COMPARED_NAMES:
         # Keep the names that have the longest beginning in common with the unknown one.
         names.sort(key=lambda other: -len(os.path.commonprefix([name, other])))

@@ -232,8 +232,10 @@ class _Tracer:
             warn(f"{where} is declared like '{field.like}', which is not a field. {near}")
         for keyword in "default", "nominal", "min", "max":
             declared = getattr(field, keyword)
-            if isinstance(declared, str | set | dict):
-                what = "start" if keyword == "default" and isinstance(field, Variable) else keyword
+            what = "start" if keyword == "default" and isinstance(field, Variable) else keyword
+            may_be_list = what == "start" and getattr(field, "size", None) is not None
+            is_wrong_list = isinstance(declared, list | tuple) and not may_be_list
+            if is_wrong_list or isinstance(declared, str | set | dict):
                 raise ModelError(
                     f"The {what} of {where} must be a number or a function of the component, not "
                     f"{declared!r}."

@@ -217,7 +217,7 @@ class VariableIndex:
     def _element_column(self, k: int, local: str) -> int:
         """The column of an element such as "T[-1]" in the template of component `k`."""
         vector, index = split_element(local)
-        if index is None:  # such as a slice, which is refused below
+        if index is None:  # such as a slice, which `check_index` refuses
             vector, _, text = local.removesuffix("]").partition("[")
         cells = self.templates[k].vectors.get(vector)
         length = None if cells is None else len(cells)
