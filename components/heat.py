@@ -13,14 +13,10 @@ import casadi as ca
 from .language.component import TwoPort, der
 from .language.fields import Input, Parameter, Variable
 from .language.stream import inflow, port_temperature, throughflow
-from .laws.smooth import smooth_clip, smooth_max, smooth_min, soft_floor
+from .laws.return_control import slowly_above, usual_flow, warming_flow, warming_rate
+from .laws.smooth import at_least_zero, smooth_clip, smooth_max, smooth_min, soft_floor
+from .support.errors import ModelError
 from .support.types import Expr
-
-MIN_DELTA_T = 5.0
-"""The smallest temperature drop in K for which a consumer with a `T_return` computes its flow.
-
-It keeps the flow finite when the supply is no warmer than `T_return`.
-"""
 
 MAX_DELTA_T = 200.0
 """The greatest change in K in a `HeaterCooler`. It keeps the outlet finite when the flow stops."""
@@ -28,15 +24,15 @@ MAX_DELTA_T = 200.0
 # The widths of the rounded corners. Further from its corner than this, a limit is exact.
 ZERO_CHANGE_WIDTH = 0.01  # K, where the allowed temperature change reaches zero
 MAX_CHANGE_WIDTH = 1e-3  # a fraction of the allowed temperature change
-MIN_WIDTH = 1e-9  # K, added to the previous one, since a width must not be zero
+RETURN_WIDTH = 2.5e-5  # the same with a T_return, where a consumer works right at its limit
+MIN_WIDTH = 1e-9  # K, added to those two, since a width must not be zero
 CAPACITY_WIDTH = 1e-4  # a fraction of a source's capacity
-Q_MIN_WIDTH = 0.1  # a fraction of a consumer's q_min
+Q_MIN_WIDTH = 1e-2  # a fraction of a consumer's q_min
 Q_MAX_WIDTH = 1e-3  # a fraction of a consumer's q_max
-MIN_DELTA_T_WIDTH = 0.5  # K
 MAX_DELTA_T_WIDTH = 1.0  # K
 
-RETURN_MARGIN = 1 + 2 * MAX_CHANGE_WIDTH
-"""A consumer may cool this factor more than to its `T_return`.
+RETURN_MARGIN = 1 + 2 * RETURN_WIDTH
+"""A consumer may cool this factor more than to its `T_return`: 0.005 K in a drop of 100 K.
 
 Its normal operating point is then outside the rounded corner, so that it gets its full demand.
 """
@@ -48,16 +44,19 @@ class Transfer(TwoPort):
     T_a = Variable("degC", thermal=True, doc="The water at the port a.")
     T_b = Variable("degC", thermal=True, doc="The water at the port b.")
 
-    def _temperature_change(self, power: Expr | None, max_change: Expr) -> Expr:
+    def _temperature_change(
+        self, power: Expr | None, max_change: Expr, width: float = MAX_CHANGE_WIDTH
+    ) -> Expr:
         """The temperature change power / (rho c q) in K, limited to `max_change`.
 
-        A negative `max_change` counts as zero. A `power` of `None` is unlimited.
+        A negative `max_change` counts as zero, and so does a negative `power`, which a wire can
+        give. A `power` of `None` is unlimited. `width` is a fraction of `max_change`.
         """
         max_change = soft_floor(max_change, ZERO_CHANGE_WIDTH)
         if power is None:
             return max_change
-        unlimited = power / (self.fluid.heat_density * throughflow(self.q))
-        return smooth_min(unlimited, max_change, MAX_CHANGE_WIDTH * max_change + MIN_WIDTH)
+        unlimited = at_least_zero(power) / (self.fluid.heat_density * throughflow(self.q))
+        return smooth_min(unlimited, max_change, width * max_change + MIN_WIDTH)
 
     def _heat_flow(self, change: Expr) -> Expr:
         """The heat flow in W that changes the temperature of the flow from a to b by `change`."""
@@ -133,16 +132,16 @@ class HeatSink(Transfer):
         return [self.dp == 0]
 
     def thermal_equations(self) -> list[Expr]:
-        drop = self._temperature_change(self.demand, self._max_drop())
+        drop = self._temperature_drop()
         return [
             *self._outlet_equations(-drop),
             self.heat == self._heat_flow(drop),
-            self.shortfall == self.demand - self.heat,
+            self.shortfall == at_least_zero(self.demand) - self.heat,
         ]
 
-    def _max_drop(self) -> Expr:
-        """The most by which the water may be cooled, in K."""
-        return self.a.T_in - self.T_min
+    def _temperature_drop(self) -> Expr:
+        """By how much the water is cooled, in K."""
+        return self._temperature_change(self.demand, self.a.T_in - self.T_min)
 
 
 class HeatConsumer(HeatSink):
@@ -151,13 +150,17 @@ class HeatConsumer(HeatSink):
     One of three inputs sets the flow. With the density rho and the specific heat capacity c::
 
         T_drop:      q = demand / (rho c T_drop)
-        T_return:    lag q' = demand / (rho c max(T_a - T_return, 5 K)) - q
+        T_return:    lag q' = demand / (rho c (T_a - T_return)) - q
         flow:        q = flow
 
     The flow is kept between `q_min` and `q_max`, where those are given. In a hydraulic network, T_a
     is the fluid's temperature.
 
-    Like a `FlowSource`, it draws its flow at any pressure. So check that `dp` stays positive.
+    If the supply is hardly warmer than `T_return`, the flow rises at once to that of a drop of 5 K
+    (1 K in a cold network). From there it rises slowly, until the supply pipe is warm enough or the
+    flow reaches `q_max`. Without a `q_max`, this slow rise ends at 1 l/s.
+
+    Like a `FlowSource`, it draws its flow at any pressure. A negative `dp` gives a warning.
     """
 
     T_drop = Input(
@@ -176,30 +179,40 @@ class HeatConsumer(HeatSink):
     alternatives = (("T_drop", "T_return", "flow"),)
 
     def equations(self) -> list[Expr]:
-        flow = self._wanted_flow()
+        if self.flow is not None:
+            return [self.q == self._within_limits(self.flow)]
+        demand = at_least_zero(self.demand) / self.fluid.heat_density  # m3 K/s
+        if self.T_return is None:
+            return [self.q == self._within_limits(demand / self.T_drop)]
+
+        T_supply = self.a.T_in if self._thermal else self.fluid.temperature
+        flow = self._within_limits(usual_flow(demand, T_supply, self.T_return))
+        if self._thermal:
+            needed = warming_flow(demand, T_supply, self.T_return, self.q_max)
+            lead = self.lag * warming_rate(flow, T_supply, self.T_return)
+            flow = slowly_above(flow, self._within_limits(needed), self.q, lead)
+        return [self.lag * der(self.q) == flow - self.q]
+
+    def check(self) -> None:
+        if self.q_min is not None and self.q_max is not None and self.q_min > self.q_max:
+            raise ModelError(
+                f"'{self.path}.q_min' is {self.q_min:g} m3/s, which is above its 'q_max' of "
+                f"{self.q_max:g} m3/s."
+            )
+
+    def _within_limits(self, flow: Expr) -> Expr:
+        """The flow in m3/s, kept between `q_min` and `q_max`."""
         if self.q_min is not None:
             flow = smooth_max(flow, self.q_min, Q_MIN_WIDTH * self.q_min)
         if self.q_max is not None:
             flow = smooth_min(flow, self.q_max, Q_MAX_WIDTH * self.q_max)
-        if self.T_return is None:
-            return [self.q == flow]
-        return [self.lag * der(self.q) == flow - self.q]
+        return flow
 
-    def _wanted_flow(self) -> Expr:
-        """The flow in m3/s before `q_min` and `q_max` are applied."""
-        if self.flow is not None:
-            return self.flow
+    def _temperature_drop(self) -> Expr:
         if self.T_return is None:
-            drop = self.T_drop
-        else:
-            T_supply = self.a.T_in if self._thermal else self.fluid.temperature
-            drop = smooth_max(T_supply - self.T_return, MIN_DELTA_T, MIN_DELTA_T_WIDTH)
-        return self.demand / (self.fluid.heat_density * drop)
-
-    def _max_drop(self) -> Expr:
-        if self.T_return is None:
-            return super()._max_drop()
-        return RETURN_MARGIN * (self.a.T_in - self.T_return)
+            return super()._temperature_drop()
+        max_drop = RETURN_MARGIN * (self.a.T_in - self.T_return)
+        return self._temperature_change(self.demand, max_drop, RETURN_WIDTH)
 
 
 class HeaterCooler(Transfer):

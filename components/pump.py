@@ -5,6 +5,7 @@ import casadi as ca
 from .language.component import TwoPort
 from .language.fields import Input, Option, Parameter, Variable
 from .laws.pump_curve import checked_curve, lift_from_curve
+from .laws.smooth import at_least_zero
 from .support.types import Expr
 
 
@@ -49,7 +50,7 @@ class CentrifugalPump(TwoPort):
     power = Variable("W", doc="The power at the shaft, max(work, 0) / efficiency.")
 
     def equations(self) -> list[Expr]:
-        speed = ca.if_else(self.speed < 0, 0, self.speed)  # a wired speed may be negative
+        speed = at_least_zero(self.speed)  # a wired speed may be negative
         return [
             self.lift == lift_from_curve(self.curve, self.q, speed),
             self.dp == -self.lift,

@@ -200,6 +200,9 @@ class PressureRegulator(Seat, TwoPort):
 
         held = b.p - sense.p        lag position' = position tanh(1 - held / setpoint)
 
+    Far below the setpoint it opens faster, and at held = 0 by its whole travel in one `lag`. So it
+    also follows a flow that returns after it was shut.
+
     Its pressure drop is that of a linear `Valve`. It stays fully open if the available pressure is
     too low.
     """
@@ -213,9 +216,13 @@ class PressureRegulator(Seat, TwoPort):
 
     def equations(self) -> list[Expr]:
         position = self.position
-        relative_error = ca.tanh(1 - self.held / self.setpoint)
+        relative_error = 1 - self.held / self.setpoint
         # Moving in proportion to the position keeps the loop's gain the same at any load.
-        target = clip(position + relative_error * (position + REOPENING_OFFSET), 0, 1)
+        fine_move = ca.tanh(relative_error) * (position + REOPENING_OFFSET)
+        # That alone is far too slow from shut. This term is of third order in the error, so it
+        # leaves the gain at the setpoint, and with it the stability, as they are.
+        fast_opening = smooth_step(relative_error)
+        target = clip(position + fine_move + fast_opening, 0, 1)
         return [
             self.sense.q == 0,
             self.held == self.b.p - self.sense.p,

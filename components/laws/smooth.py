@@ -25,6 +25,18 @@ def clip(x: Expr, low: Expr, high: Expr) -> Expr:
     return ca.if_else(x < low, low, ca.if_else(x > high, high, x))
 
 
+def at_least_zero(x: Expr) -> Expr:
+    """Compute max(x, 0), with a sharp corner at which the derivative is 1, as in `clip`.
+
+    Args:
+        x: The value, such as an input that may be wired to a negative variable.
+
+    Returns:
+        `x`, or 0 if it is negative.
+    """
+    return ca.if_else(x < 0, 0, x)
+
+
 def smooth_max(x: Expr, y: Expr, width: Expr) -> Expr:
     """Take the greater of two values, in a way that is twice differentiable.
 
