@@ -7,7 +7,7 @@ that constraint by a jump; see `state_jump.py`.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,12 +17,14 @@ from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ..cache import cached
 from ..formulation import Formulation
+from ..numerics.block_newton import solve_by_blocks
 from ..numerics.buffered_function import BufferedFunction, evaluate
 from ..numerics.newton import DENSE_LU_UP_TO, Newton, factorise, row_norms
 from ..numerics.numeric_system import numeric_system
-from ..reduction.diagnostics import owners
 from ..symbolic.arrays import Ints
+from ..symbolic.newton import DAMPING_FACTORS, required_contraction
 from .inputs import Forcing
+from .no_solution import no_solution
 from .state_jump import impulse_response, linear_jump
 
 NEGLIGIBLE = 1e-12
@@ -31,8 +33,8 @@ NEGLIGIBLE = 1e-12
 _MAX_JUMPS = 30
 """One linear jump meets linear constraints. Nonlinear ones converge as in Newton's method."""
 
-_EQUATIONS_NAMED = 3
-"""How many of the worst equations an error message points to."""
+_JUMP_DAMPING = DAMPING_FACTORS[:12]
+"""The fractions of a jump that are tried. The last is taken even if it brings no gain."""
 
 
 class Point(NamedTuple):
@@ -76,13 +78,18 @@ class ConsistentInitializer:
             return point
         x, z, known = self.scaled_arguments(point)
         guess = np.nan_to_num(z, nan=0.0, posinf=0.0, neginf=0.0)
-        root = self._newton.find_root(
-            lambda z: numeric.residuals(x, z, known),
-            lambda z: numeric.residual_jacobian(x, z, known, DENSE_LU_UP_TO),
-            guess,
-        )
+
+        def residual(z: Array) -> Array:
+            return numeric.residuals(x, z, known)
+
+        def jacobian(z: Array) -> Any:
+            return numeric.residual_jacobian(x, z, known, DENSE_LU_UP_TO)
+
+        root = self._newton.find_near(residual, jacobian, guess)
         if root is None:
-            raise self._no_solution(x, guess, point.forcing)
+            root, failed = solve_by_blocks(residual, jacobian, guess, numeric.residual_blocks)
+            if failed is not None:
+                raise no_solution(self.formulation, numeric, failed, x, root, point.forcing)
         return point._replace(z=root * numeric.z_nominal)
 
     def after_step(self, point: Point, forcing: Forcing) -> Point:
@@ -104,18 +111,25 @@ class ConsistentInitializer:
 
     def jump(self, point: Point, tied: Array) -> Point:
         """The consistent point that an impulse reaches, if the `tied_states` begin at `tied`."""
+        point = self.solve_algebraic(point)
+        if not len(tied):
+            return point
+        residuals, largest = self.violation(point, tied)
         for _ in range(_MAX_JUMPS):
-            point = self.solve_algebraic(point)
-            if not len(tied):
-                return point
-            residuals, largest = self.violation(point, tied)
             if largest < NEGLIGIBLE:
                 return point
             change = self._linear_jump(point, residuals)
             if change is None:
                 break
             x_change, tied_change = self.numeric.split(change)
-            point, tied = point._replace(x=point.x + x_change), tied + tied_change
+            # A whole jump may overshoot, as from one limit of a controller to the other.
+            for damping in _JUMP_DAMPING:
+                trial = self.solve_algebraic(point._replace(x=point.x + damping * x_change))
+                trial_tied = tied + damping * tied_change
+                residuals, trial_largest = self.violation(trial, trial_tied)
+                if trial_largest < required_contraction(damping) * largest:
+                    break
+            point, tied, largest = trial, trial_tied, trial_largest
         raise SolverError(
             f"At t = {format_time(point.forcing.t)} no values of "
             f"{listing(map(self.flat.name, self.tied_states))} meet the constraints between them.",
@@ -157,21 +171,3 @@ class ConsistentInitializer:
         in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])
         change = in_si(*numeric.arguments, ca.DM.zeros(s.numel()), *impulses)
         return BufferedFunction(ca.Function("response", [*numeric.symbols, *impulses], [change]))
-
-    def _no_solution(self, x: Array, z: Array, forcing: Forcing) -> SolverError:
-        """The error that names the equations with the worst residuals."""
-        arguments = x, z, forcing.known()
-        norms = row_norms(self.numeric.residual_jacobian(*arguments))
-        misfit = np.abs(self.numeric.residuals(*arguments)) / norms
-        worst = np.argsort(-np.nan_to_num(misfit, nan=np.inf))[:_EQUATIONS_NAMED]
-        worst = worst[: max(1, np.count_nonzero(misfit[worst]))]
-        equations, entries = self.system.plan.residuals[worst], self.system.plan.entries
-        names = map(self.flat.name, entries.unknown[np.isin(entries.row, equations)])
-        return SolverError(
-            f"At t = {format_time(forcing.t)} the algebraic equations have no solution, or no "
-            f"single one. The worst residuals are in {listing(owners(self.flat, equations))}, at "
-            f"the variables {listing(names)}. Look there for a law that cannot be met or that is "
-            "flat, such as a saturated controller on a prescribed flow; a lag in its output "
-            "removes the algebraic loop.",
-            forcing.t,
-        )

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -90,19 +90,25 @@ class Newton:
         """How many the latest call of `iterate` took."""
         self._solve: LinearSolver | None = None
 
-    def find_root(self, residual: Residual, jacobian: Jacobian, guess: Array) -> Array | None:
-        """A root, or `None`. Tries the old factors, full steps, damped steps and other guesses."""
-        if not len(guess):
-            return guess
+    def find_near(self, residual: Residual, jacobian: Jacobian, guess: Array) -> Array | None:
+        """A root from a good guess, or `None`. Tries the old factors, and then full steps."""
         with np.errstate(all="ignore"):
             root = self._simplified(residual, guess)
-            if root is not None:
-                return root
-            for start in _guesses(guess):
-                for damped, limit in (False, _MAX_FULL_STEPS), (True, _MAX_DAMPED_STEPS):
-                    root = self.iterate(residual, jacobian, start, damped, limit)
-                    if root is not None:
-                        return root
+            if root is None:
+                root = self.iterate(residual, jacobian, guess, False, _MAX_FULL_STEPS)
+        return root
+
+    def find_anywhere(self, residual: Residual, jacobian: Jacobian, guess: Array) -> Array | None:
+        """A root that `find_near` missed, or `None`. Tries damped steps, and then other guesses."""
+        random = np.random.default_rng(0)
+        attempts = [(guess, True, _MAX_DAMPED_STEPS)]
+        for size in _GUESS_SIZES:
+            other = size * random_guess(random, len(guess))
+            attempts += [(other, False, _MAX_FULL_STEPS), (other, True, _MAX_DAMPED_STEPS)]
+        with np.errstate(all="ignore"):
+            for attempt in attempts:
+                if (root := self.iterate(residual, jacobian, *attempt)) is not None:
+                    return root
         return None
 
     def _simplified(self, residual: Residual, y: Array) -> Array | None:
@@ -157,10 +163,3 @@ def _line_search(
             if not damped or np.linalg.norm(solve(r)) <= required_contraction(damping) * length:
                 return trial, r
     return None
-
-
-def _guesses(guess: Array) -> Iterator[Array]:
-    yield guess
-    random = np.random.default_rng(0)
-    for size in _GUESS_SIZES:
-        yield size * random_guess(random, len(guess))

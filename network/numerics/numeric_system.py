@@ -12,6 +12,7 @@ from ...components.support.types import Array, Expr
 from ..cache import cached
 from ..formulation import Formulation
 from ..reduction.codegen import System
+from .block_newton import Block, block_levels
 from .buffered_function import BufferedFunction
 from .compile import compiled
 from .scaling import ScaledSystem
@@ -92,6 +93,11 @@ class NumericSystem(ScaledSystem):
         if self._is_integrated and self.nz > dense_up_to and self.nz > self.nx / 4:
             return self.jacobian.matrix(x, z, known)[self.nx :, self.nx :]
         return self._residual_jacobian.matrix(x, z, known, dense_up_to=dense_up_to)
+
+    @cached_property
+    def residual_blocks(self) -> list[list[Block]]:
+        """The blocks of g, level by level."""
+        return block_levels(ca.jacobian_sparsity(self.equations[1], self.z_symbol))
 
     @cached_property
     def _residual_jacobian(self) -> BufferedFunction:

@@ -14,7 +14,7 @@ Söderlind, "Index reduction in differential-algebraic equations using dummy der
 Journal on Scientific Computing 14(3), 1993).
 
 Both methods see only the sparsity. The flow graph adds what sparsity cannot tell: which flows
-cancel, and which choice of states is regular.
+cancel, and which choice of flows as states is regular. For other states `pivots.py` checks that.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ..assembly.edge_types import EdgeKind
 from ..assembly.flat_dae import FlatDAE
 from ..assembly.given_values import Status
+from ..assembly.template import Linearity
 from ..symbolic.arrays import Ints
 from . import diagnostics
 from .heights import check_heights
-from .matching import Incidence, Matching, incidence
+from .matching import Incidence, Matching, cheapest_partners, incidence
+from .pivots import regular_choice
 from .spanning_tree import SpanningTree
 
 
@@ -51,6 +51,10 @@ class _Cost(IntEnum):
     BRANCH_FLOW = 2
     OTHER_STATE = 3
     CHORD_FLOW = 4
+
+
+_ALGEBRAIC_WEIGHT = 10
+"""A nonlinear pairing counts this much more for an algebraic variable, since that one is solved."""
 
 
 class StructuralAnalysis:
@@ -114,6 +118,10 @@ class StructuralAnalysis:
             determined = candidates[matching.unknown_of]
         else:  # stores in parallel, or a flow that is wired to another
             determined = self._cheapest_matching(branch_flows)
+            doubtful = ~np.isin(determined, preferred)
+            determined = regular_choice(flat, entries, determined, doubtful)
+        if self.has_non_kcl_constraints:
+            determined = self._with_safest_constraints(determined)
         is_state = np.isin(determined, self.states)
         return DependentStates(determined[is_state], self.constraints[is_state])
 
@@ -134,15 +142,25 @@ class StructuralAnalysis:
     def _cheapest_matching(self, branch_flows: Ints) -> Ints:
         """The variable that each constraint determines, at the least total `_Cost`."""
         entries = self._constraint_entries
-        candidates, column = np.unique(entries.unknown, return_inverse=True)
-        cost = np.full(len(candidates), _Cost.OTHER_STATE, float)
-        cost[np.isin(candidates, self._inertial_flows())] = _Cost.CHORD_FLOW
-        cost[np.isin(candidates, branch_flows)] = _Cost.BRANCH_FLOW
-        cost[np.isin(candidates, self.constrained_algebraic)] = _Cost.ALGEBRAIC
-        row = np.searchsorted(self.constraints, entries.row)
-        matrix = sparse.csr_matrix((cost[column], (row, column)))
-        _, chosen = csgraph.min_weight_full_bipartite_matching(matrix)
-        return np.asarray(candidates[chosen])
+        cost = np.full(len(entries.row), _Cost.OTHER_STATE, float)
+        cost[np.isin(entries.unknown, self._inertial_flows())] = _Cost.CHORD_FLOW
+        cost[np.isin(entries.unknown, branch_flows)] = _Cost.BRANCH_FLOW
+        cost[np.isin(entries.unknown, self.constrained_algebraic)] = _Cost.ALGEBRAIC
+        return cheapest_partners(entries, cost)
+
+    def _with_safest_constraints(self, determined: Ints) -> Ints:
+        """The same variables, each paired with a constraint that is linear in it if possible.
+
+        The DAE leaves out the constraints of the dependent states, and solves the others for the
+        algebraic variables. So a temperature must be paired with its heat balance. A controller
+        that reads it would not determine it when saturated.
+        """
+        entries = self._constraint_entries
+        entries = entries.where(np.isin(entries.unknown, determined))
+        nonlinearity = Linearity.LINEAR - entries.linearity
+        is_algebraic = np.isin(entries.unknown, self.constrained_algebraic)
+        weight = np.where(is_algebraic, _ALGEBRAIC_WEIGHT, 1)
+        return cheapest_partners(entries, 1.0 + weight * nonlinearity)
 
     def _incidence(self, rows: Ints) -> Incidence:
         """The incidence of `rows`, with the flows that cancel from the balances marked as zero."""

@@ -13,6 +13,7 @@ from ..symbolic.arrays import NO_INDICES, Ints, Mask
 from . import diagnostics
 from .index_reduction import StructuralAnalysis
 from .matching import Incidence, Matching
+from .pivots import negligible_entries
 from .spanning_tree import SpanningTree
 from .tearing import TearingOrder, blt_blocks
 
@@ -57,7 +58,7 @@ def match_equations(
 
 
 def _solvable_entries(flat: FlatDAE, entries: Incidence, matching: Matching, block: Ints) -> Mask:
-    """Solving divides by a coefficient. That is safe if the coefficient is constant.
+    """Solving divides by a coefficient. That is safe if it is constant, and not negligible.
 
     One that varies may become zero. It is accepted only in a block of one equation, where no other
     equation could give the unknown.
@@ -68,6 +69,10 @@ def _solvable_entries(flat: FlatDAE, entries: Incidence, matching: Matching, blo
     is_only_choice = only_row[entries.unknown] == entries.row
 
     is_linear: Mask = (entries.linearity == Linearity.LINEAR) & entries.nonzero
+    # Within a larger block there is a choice, and parameters may cancel, as in (1 - share) q.
+    is_in_loop = np.isin(entries.row, matching.rows[matching.row_of[~is_alone]])
+    doubtful = is_linear & is_in_loop & ~entries.is_balance
+    is_linear[doubtful] = ~negligible_entries(flat, entries.where(doubtful))
     is_affine: Mask = (entries.linearity == Linearity.AFFINE) & is_only_choice
     return is_linear | is_affine
 

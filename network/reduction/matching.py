@@ -147,6 +147,17 @@ class Matching:
         return self.unknowns[_reached(self._unknown, self.unknown_of[self._row], self.row_of)]
 
 
+def cheapest_partners(entries: Incidence, cost: Array) -> Ints:
+    """An unknown for each row, in the rows' order, at the least total of the entries' `cost`.
+
+    The costs must be positive, and a matching of all rows must exist.
+    """
+    _, row = np.unique(entries.row, return_inverse=True)
+    unknowns, column = np.unique(entries.unknown, return_inverse=True)
+    _, chosen = csgraph.min_weight_full_bipartite_matching(sparse.csr_matrix((cost, (row, column))))
+    return np.asarray(unknowns[chosen])
+
+
 def _reached(tail: Ints, head: Ints, partner: Ints) -> Ints:
     """The vertices of one side that alternating paths reach from its unmatched vertices.
 

@@ -80,6 +80,14 @@ class EvaluationPlan:
         reached = breadth_first_search(tail, head, last_row + 1, sources, directed=True).reached
         return Requirements(np.isin(steps.unknown, reached), reached[reached < first_row])
 
+    def affected_by(self, unknowns: Ints) -> Mask:
+        """The steps whose results depend on `unknowns`, directly or through other steps."""
+        entries = self.entries.in_rows(self.steps.row)
+        by_row = np.argsort(self.steps.row)
+        result = self.steps.unknown[by_row[np.searchsorted(self.steps.row[by_row], entries.row)]]
+        search = breadth_first_search(entries.unknown, result, self.size, unknowns, directed=True)
+        return np.isin(self.steps.unknown, search.reached)
+
     def sparsified(self, targets: Ints, may_tear: Mask, most_sources: int) -> EvaluationPlan:
         """The same plan with more tearing variables, so that its Jacobian is sparse.
 
