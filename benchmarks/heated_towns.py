@@ -123,7 +123,7 @@ class Town:
             self.net.connect(measured, sensor.u)
             measured = sensor.y
         kp, (u_min, u_max) = gain * self.spread(0.5, 2), limits
-        ki = kp / self.spread(100, 600)
+        ki = kp / self.spread(200, 1000)
         control = self.add(PI, kp=kp, ki=ki, setpoint=setpoint, u_min=u_min, u_max=u_max)
         self.net.connect(measured, control.measured)
         return control.u
@@ -168,6 +168,9 @@ class Town:
             for speed in 1.0, self.pause(1.0):
                 pump = self.add(parts.CentrifugalPump, curve=curve, speed=speed)
                 self.lay(back, [pump, self.add(parts.CheckValve, kv=4 * HOUR * flow)], pumped)
+            # Check valves would block a surplus of fed-in water, so it gets a relief valve.
+            spring = self.add(parts.Pump, lift=-1.5 * self.lift)
+            self.lay(pumped, [spring, self.add(parts.CheckValve, kv=2 * HOUR * flow)], back)
         else:  # the pump keeps the pressure difference at the farthest site
             pump, difference = self.add(parts.Pump), self.add(Sum, k2=-1)
             self.lay(back, [pump], pumped)
@@ -194,21 +197,22 @@ class Town:
     def thermostatic(self, load, supply, back):
         """A valve that keeps the return temperature, sometimes behind a pressure regulator."""
         flow = self.flow_for(load)
-        valve = self.add(parts.Valve, **self.actuator(flow, 3e4))
+        is_regulated = self.random.random() < 0.3
+        valve = self.add(parts.Valve, **self.actuator(flow, 3e4 if is_regulated else self.lift / 3))
         sink, pipe = self.add(parts.HeatSink, demand=self.demand(load)), self.pipe(flow, 15)
         chain = [valve, sink, pipe]
-        if self.random.random() < 0.3:
+        if is_regulated:
             chain.insert(0, self.add(parts.PressureRegulator, kv=2 * HOUR * flow, setpoint=5e4))
             back.append(chain[0].sense)
         self.lay(supply, chain, back)
         measured = self.random.choice([sink.T_b, pipe.T_b])
-        opening = self.controller(measured, 45, 0.01, (self.random.choice([0, 0.02]), 1))
+        opening = self.controller(measured, 45, 0.005, (self.random.choice([0, 0.02]), 1))
         self.net.connect(opening, valve.opening)
 
     def indirect(self, load, supply, back):
         """A heat exchanger whose valve keeps the building's supply, and may limit the return."""
         random, flow = self.random, self.flow_for(load)
-        valve = self.add(parts.Valve, **self.actuator(flow, 5e4))
+        valve = self.add(parts.Valve, **self.actuator(flow, self.lift / 3))
         exchanger = self.add(parts.HeatExchanger, UA=load / random.uniform(5, 15))
         outlet = self.pipe(flow, 10)
         self.lay(supply, [valve, exchanger, outlet], back)
@@ -237,7 +241,7 @@ class Town:
             cold.append(valve.b)
             hot.append(valve.ab)
         else:
-            valve = self.add(parts.Valve, **self.actuator(flow, 5e4))
+            valve = self.add(parts.Valve, **self.actuator(flow, self.lift / 3))
             self.lay(supply, [valve], hot)
             self.lay(cold, [self.add(parts.CheckValve, kv=8 * HOUR * flow)], hot)
         self.lay(cold, [self.pipe(flow, 10)], back)

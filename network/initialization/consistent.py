@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ...components import SolverError
@@ -18,14 +17,14 @@ from ...components.support.types import Array
 from ..cache import cached
 from ..formulation import Formulation
 from ..numerics.block_newton import solve_by_blocks
-from ..numerics.buffered_function import BufferedFunction, evaluate
-from ..numerics.newton import DENSE_LU_UP_TO, Newton, factorise, row_norms
+from ..numerics.buffered_function import evaluate
+from ..numerics.newton import DENSE_LU_UP_TO, Newton, row_norms
 from ..numerics.numeric_system import numeric_system
 from ..symbolic.arrays import Ints
 from ..symbolic.newton import DAMPING_FACTORS, required_contraction
 from .inputs import Forcing
 from .no_solution import no_solution
-from .state_jump import impulse_response, linear_jump
+from .numeric_jump import NumericJump
 
 NEGLIGIBLE = 1e-12
 """A scaled violation, or a scaled step of an input, below this is rounding error."""
@@ -118,7 +117,10 @@ class ConsistentInitializer:
         for _ in range(_MAX_JUMPS):
             if largest < NEGLIGIBLE:
                 return point
-            change = self._linear_jump(point, residuals)
+            response = cached(
+                self.formulation, "jump", lambda: NumericJump(self.numeric, self.tied_states)
+            )
+            change = response(*self.scaled_arguments(point), residuals)
             if change is None:
                 break
             x_change, tied_change = self.numeric.split(change)
@@ -149,25 +151,3 @@ class ConsistentInitializer:
         )
         residuals = constraints.residuals(*arguments)
         return residuals, float(np.abs(residuals / norms).max(initial=0))
-
-    def _linear_jump(self, point: Point, impulse: Array) -> Array | None:
-        """The change of x and then of the tied states; `None` if the equations are singular."""
-        numeric, arguments = self.numeric, self.scaled_arguments(point)
-        solve = None
-        if numeric.nz:
-            solve = factorise(numeric.residual_jacobian(*arguments, DENSE_LU_UP_TO))
-            if solve is None:
-                return None
-        response = cached(self.formulation, "impulse response", self._impulse_response)
-        states = numeric.nx + len(self.tied_states)
-        return np.asarray(linear_jump(lambda z: response(*arguments, impulse, z), states, solve))
-
-    def _impulse_response(self) -> BufferedFunction:
-        """(x, z, known, S, Z) -> `ImpulseResponse.change`, for S in the constraints' rates."""
-        system, numeric = self.system, self.numeric
-        rates = self.flat.rate_of(np.r_[system.x, self.tied_states])
-        f, g, (x, z, *known, s) = system.express(rates, system.plan.residuals, with_impulses=True)
-        *impulses, change = impulse_response(f, g, s, z, numeric.z_nominal)
-        in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])
-        change = in_si(*numeric.arguments, ca.DM.zeros(s.numel()), *impulses)
-        return BufferedFunction(ca.Function("response", [*numeric.symbols, *impulses], [change]))
