@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any
 
 import casadi as ca
@@ -55,31 +56,38 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
     return table
 
 
+class _Buffers(threading.local):
+    """The arguments and the result of a function. Each thread has its own."""
+
+    def __init__(self, f: ca.Function) -> None:
+        self.arguments = [np.zeros(f.nnz_in(k)) for k in range(f.n_in())]
+        self.result = np.zeros(f.nnz_out(0))
+        self._buffer, self.call = f.buffer()
+        for k, argument in enumerate(self.arguments):
+            if argument.size:
+                self._buffer.set_arg(k, argument.data)
+        if self.result.size:
+            self._buffer.set_res(0, self.result.data)
+
+
 class BufferedFunction:
     """A function with one result and with buffers of its own, for many calls.
 
-    If `compiled` is given, it is evaluated in place of `f`.
+    If `compiled` is given, it is evaluated in place of `f`. Several threads may call it at once.
     """
 
     def __init__(self, f: ca.Function, compiled: ca.Function | None = None) -> None:
         self.function = f
-        self._evaluated = f if compiled is None else compiled
-        self._arguments = [np.zeros(f.nnz_in(k)) for k in range(f.n_in())]
-        self._result = np.zeros(f.nnz_out(0))
-        self._buffer, self._call = self._evaluated.buffer()
-        for k, argument in enumerate(self._arguments):
-            if argument.size:
-                self._buffer.set_arg(k, argument.data)
-        if self._result.size:
-            self._buffer.set_res(0, self._result.data)
+        self._buffers = _Buffers(f if compiled is None else compiled)
         self._pattern: Any = None
 
     def __call__(self, *arguments: Any) -> Array:
         """The nonzeros of the result."""
-        for place, argument in zip(self._arguments, arguments, strict=True):
+        buffers = self._buffers
+        for place, argument in zip(buffers.arguments, arguments, strict=True):
             place[:] = argument
-        self._call()
-        return self._result.copy()
+        buffers.call()
+        return buffers.result.copy()
 
     def matrix(self, *arguments: Any, dense_up_to: int = 0) -> Any:
         """The result as a CSC matrix, or as an array if no side is longer than `dense_up_to`."""

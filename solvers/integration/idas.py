@@ -6,8 +6,6 @@ This module chooses its tolerances and options. `idas_functions.py` has what it 
 
 from __future__ import annotations
 
-import contextlib
-import io
 import re
 from collections import Counter
 from enum import Enum, auto
@@ -25,6 +23,7 @@ from ...network.numerics.buffered_function import evaluate_into
 from ...network.numerics.newton import row_norms
 from ...network.numerics.numeric_system import NumericSystem, numeric_system
 from ...network.symbolic.newton import KEEP_SMALL_PIVOTS
+from .captured_stderr import captured_stderr
 from .idas_functions import UNCHECKED, IdasFunctions
 
 FLOW_NOISE = 1e-11, 1e-8, 1e-6, 1e-5
@@ -220,9 +219,8 @@ def _call(
     integrator: ca.Function, arguments: list[Array], tables: list[Array]
 ) -> tuple[dict[str, Any], float | None, bool]:
     """Fill the tables. Gives IDAS's statistics, the time of any failure, and if Ctrl-C came."""
-    printed = io.StringIO()
     try:
-        with contextlib.redirect_stderr(printed):
+        with captured_stderr() as printed:
             return evaluate_into(integrator, arguments, tables).stats(), None, False
     except (KeyboardInterrupt, SystemError):  # CasADi's wrapper turns Ctrl-C into either
         return {}, None, True

@@ -9,7 +9,8 @@ breakpoint of a signal and at every sample of a sampled block. For each interval
 4. If IDAS fails, `recovery.py` tries other settings across the point of failure.
 5. If a component passes a limit, `limit_events.py` locates that time and stops the run.
 
-An output that falls on the edge between two intervals shows the values after steps 1 and 2.
+An output that falls on the edge between two intervals shows the values after steps 1 and 2. Step 1
+also applies at the end of the run, so that the last output shows what a longer run would.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...network.initialization.inputs import InputSchedule
+from ...network.initialization.inputs import Forcing, InputSchedule
 from .integrator import Integrator
 from .limit_events import check_limits, stop_at_limit
 from .recovery import Recovery
@@ -33,14 +34,21 @@ def run_intervals(
 ) -> None:
     """Take the integrator to the end of its grid. Raises `SolverError` where the run must stop."""
     grid, initializer = integrator.grid, integrator.initializer
-    edges = grid.interval_edges(np.r_[schedule.breakpoints(), blocks.sample_times()])
-    forcings = schedule.forcings(edges, integrator.point.forcing.parameters)
-    for forcing, end in zip(forcings, edges[1:].tolist(), strict=True):
+    breakpoints, parameters = schedule.breakpoints(), integrator.point.forcing.parameters
+
+    def change_inputs(forcing: Forcing) -> None:
         forcing = blocks.with_held_outputs(forcing, integrator.point.forcing)
         integrator.point = initializer.after_step(integrator.point, forcing)
+
+    edges = grid.interval_edges(np.r_[breakpoints, blocks.sample_times()])
+    for forcing, end in zip(schedule.forcings(edges, parameters), edges[1:].tolist(), strict=True):
+        change_inputs(forcing)
         integrator.point = blocks.sample(initializer, integrator.point)
         advance_to(integrator, end)
         report_progress(end - forcing.t)
+    at_end = breakpoints[np.abs(breakpoints - grid.end) <= grid.time_tolerance]
+    if len(at_end):
+        change_inputs(schedule.forcing_at(at_end[-1], parameters).at(grid.end))
 
 
 def advance_to(integrator: Integrator, end: float) -> None:

@@ -1,0 +1,71 @@
+"""The linear jump of `state_jump.py` on arrays, with the slopes that hold during a fast ramp.
+
+An impulse of pressure drives a controller that measures it to its limit, and there the controller
+passes nothing on. Its slope at rest would pass on the whole impulse. So the slopes are taken again
+during the ramp, at s = S / RAMP_SECONDS and z + Z / RAMP_SECONDS, until they no longer change.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import casadi as ca
+import numpy as np
+
+from ...components.support.types import Array, Expr
+from ..numerics.buffered_function import BufferedFunction
+from ..numerics.newton import DENSE_LU_UP_TO, factorise
+from ..numerics.numeric_system import NumericSystem
+from ..symbolic.arrays import Ints
+from .state_jump import impulse_response
+
+RAMP_SECONDS = 1e-6
+"""Far shorter than anything in a network, so that a step of flow saturates any controller."""
+
+_MAX_PASSES = 6
+"""Each pass finds the controllers that the impulse of the pass before saturates."""
+
+_SAME_IMPULSE = 1e-9
+"""The slopes have stayed if they change the impulse Z by less than this fraction."""
+
+
+class NumericJump:
+    """The response of an index-1 system, and of the `tied_states`, to an impulse."""
+
+    def __init__(self, numeric: NumericSystem, tied_states: Ints) -> None:
+        self._numeric, system = numeric, numeric.system
+        rates = numeric.flat.rate_of(np.r_[system.x, tied_states])
+        self._states = len(rates)
+        f, g, (x, z, *known, s) = system.express(rates, system.plan.residuals, with_impulses=True)
+        *impulses, change = impulse_response(f, g, s, z, numeric.z_nominal)
+        in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])
+        self._symbols = [*numeric.symbols, s, *impulses]
+        self._change: Expr = in_si(*numeric.arguments, s, *impulses)
+        self._response = BufferedFunction(ca.Function("response", self._symbols, [self._change]))
+
+    @cached_property
+    def _jacobian_in_ramp(self) -> BufferedFunction:
+        """(x, z, known, s) -> g_z. Only a model with a limit on an impulse needs it."""
+        *point, _, z_impulse = self._symbols
+        jacobian = ca.jacobian(self._change[self._states :], z_impulse)
+        return BufferedFunction(ca.Function("g_z", point, [jacobian]))
+
+    def __call__(self, x: Array, z: Array, known: Array, impulse: Array) -> Array | None:
+        """The change of x and then of the tied states; `None` if the equations are singular."""
+        states, s = self._states, impulse / RAMP_SECONDS
+        if not len(z):
+            return self._response(x, z, known, s, impulse, z)
+
+        solve = factorise(self._numeric.residual_jacobian(x, z, known, DENSE_LU_UP_TO))
+        change = partial(self._response, x, z, known, 0, impulse)
+        for _ in range(_MAX_PASSES):
+            if solve is None:
+                return None
+            z_impulse = -solve(change(0)[states:])
+            in_ramp = x, z + z_impulse / RAMP_SECONDS, known, s
+            change = partial(self._response, *in_ramp, impulse)
+            result = change(z_impulse)
+            if np.abs(solve(result[states:])).max() <= _SAME_IMPULSE * np.abs(z_impulse).max():
+                break
+            solve = factorise(self._jacobian_in_ramp.matrix(*in_ramp, dense_up_to=DENSE_LU_UP_TO))
+        return result[:states]
