@@ -14,7 +14,7 @@ from ...components.language.signal import Signal
 from ...components.support.errors import UnknownName
 from ...components.support.messages import suggestion
 from ...components.support.types import Array, Expr
-from ...network.assembly.declared_values import default_values
+from ...network.declared_values import default_values
 from ...network.formulation import Formulation
 from ...network.symbolic.arrays import Ints
 from ...network.symbolic.instructions import contains_nan

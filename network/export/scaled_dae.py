@@ -11,8 +11,8 @@ import numpy as np
 
 from ...components import ModelError
 from ...components.support.types import Array, Expr
-from ..assembly.declared_values import default_values
 from ..cache import cached
+from ..declared_values import default_values
 from ..formulation import Formulation
 from ..initialization.state_jump import impulse_response, linear_jump
 from ..numerics.scaling import ScaledSystem

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...components import ModelError
 from ...components.support.types import Expr
-from ..assembly.declared_values import default_values
+from ..declared_values import default_values
 from ..symbolic.functions import symbol_type, symbols_of
 from ..symbolic.newton import KEEP_SMALL_PIVOTS
 from ..symbolic.runge_kutta import runge_kutta

@@ -13,8 +13,8 @@ from ...components import ModelError, Variable
 from ...components.support.errors import UnknownName
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
-from ..assembly.declared_values import default_values
 from ..assembly.flat_dae import FlatDAE
+from ..declared_values import default_values
 from ..formulation import Formulation
 from ..initialization.start_values import default_states
 from ..symbolic.arrays import Ints

@@ -17,8 +17,8 @@ import numpy as np
 from ...components import ModelError, SolverError, Variable
 from ...components.support.messages import listing
 from ...components.support.types import Array
-from ..assembly.declared_values import declared_starts, default_values
 from ..assembly.flat_dae import FlatDAE
+from ..declared_values import declared_starts, default_values
 from ..formulation import Formulation
 from ..overrides import Scenario
 from ..symbolic.arrays import Ints

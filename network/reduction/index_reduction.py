@@ -160,7 +160,7 @@ class StructuralAnalysis:
         nonlinearity = Linearity.LINEAR - entries.linearity
         is_algebraic = np.isin(entries.unknown, self.constrained_algebraic)
         weight = np.where(is_algebraic, _ALGEBRAIC_WEIGHT, 1)
-        return cheapest_partners(entries, 1.0 + weight * nonlinearity)
+        return cheapest_partners(entries, (1 + weight * nonlinearity).astype(float))
 
     def _incidence(self, rows: Ints) -> Incidence:
         """The incidence of `rows`, with the flows that cancel from the balances marked as zero."""

@@ -23,9 +23,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...components.support.types import Array
-from ..assembly.declared_values import default_values
 from ..assembly.flat_dae import FlatDAE
 from ..assembly.template import RESIDUAL, UNUSED
+from ..declared_values import default_values
 from ..symbolic.arrays import Ints, Mask
 from .matching import Incidence
 

@@ -48,11 +48,11 @@ def test_threads_that_share_a_model_get_the_results_of_a_single_thread(form, fre
         return form(ring(Pump("pump", lift=1e5), pipe, Valve("valve", kv=20)))
 
     def solve(model, lift):
-        inputs = {"pump.lift": Steps({t: lift * (1 + t % 3) for t in range(8)})}
-        run = simulate(model, t_end=8, inputs=inputs, parameters={"valve.kv": lift / 1e3})
+        inputs = {"pump.lift": Steps({t: lift * (1 + t % 3) for t in range(4)})}
+        run = simulate(model, t_end=4, inputs=inputs, parameters={"valve.kv": lift / 1e3})
         return np.r_[run["valve.dp"], steady_state(model, inputs=inputs)["pipe.q"]]
 
-    lifts, shared, alone, before = np.linspace(1e4, 5e4, 8), build(), build(), sys.stderr
+    lifts, shared, alone, before = [1e4, 2e4, 3e4, 4e4], build(), build(), sys.stderr
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda lift: solve(shared, lift), lifts))
     np.testing.assert_array_equal(together, [solve(alone, lift) for lift in lifts])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...components.support.types import Array
-from ..symbolic.arrays import Ints
-from .flat_dae import FlatDAE
-from .given_values import Status
+from ..components.support.types import Array
+from .assembly.flat_dae import FlatDAE
+from .assembly.given_values import Status
+from .symbolic.arrays import Ints
 
 
 def declared_starts(flat: FlatDAE, given: Array) -> Array:
