@@ -19,7 +19,7 @@ import casadi as ca
 import numpy as np
 
 from ...components.support.types import Array, Expr
-from .call_nodes import without_derivatives
+from .call_nodes import as_call_node, without_derivatives
 
 TOLERANCE = 1e-11
 """The error that may remain in an unknown of order one: far below any integrator's tolerance."""
@@ -101,7 +101,8 @@ def _derivatives_at_root(y: Expr, c: Expr, residual: Expr) -> ca.Function:
         "linear_solver_options": KEEP_SMALL_PIVOTS,
     }
     weighted = ca.Function("weighted", [y, c, weights], [weights * residual])
-    return ca.rootfinder("implicit", "fast_newton", weighted, options)
+    # CasADi 3.7 cannot differentiate a bare root finder in SX if some of its results are unused.
+    return as_call_node(ca.rootfinder("implicit", "fast_newton", weighted, options))
 
 
 def _iteration(residual: ca.Function, linearised: ca.Function, is_damped: bool) -> ca.Function:
