@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..components import ModelError
+from ..components.language.arguments import checked_flag, names_of
 from ..components.support.errors import UnknownName
 from ..components.support.messages import suggestion
 from ..components.support.types import Array
@@ -91,6 +92,8 @@ class Model:
         flat, variables = self.formulation.flat_dae, self.formulation.variables
         is_shown = np.ones(flat.slot_count, bool)
         if part is not None:
+            if not isinstance(part, str):
+                raise ModelError(f"Give the name of a part, such as 'pipe', not {part!r}.")
             is_inside = [f"{c.name}.".startswith(f"{part}.") for c in variables.components]
             if not any(is_inside):
                 near = suggestion(part, variables.number)
@@ -246,7 +249,7 @@ class Model:
         Raises:
             ModelError: If `sparse` is false and the model couples too many unknowns.
         """
-        return Implicit(self.formulation, bool(sparse))
+        return Implicit(self.formulation, checked_flag(sparse, "sparse"))
 
     def __repr__(self) -> str:
         formulation = self.formulation
@@ -282,7 +285,7 @@ class DAE(Model):
         Raises:
             ModelError: If a named flow has no inertia, or follows from the other chords.
         """
-        return ODE(self.formulation.reduce([chords] if isinstance(chords, str) else list(chords)))
+        return ODE(self.formulation.reduce(names_of(chords)))
 
 
 class ODE(Model):

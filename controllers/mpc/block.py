@@ -27,6 +27,7 @@ from ...network.initialization.inputs import input_values, is_unset
 from ...network.model import model_of
 from ...network.overrides import Scenario, with_parameters
 from ..sampled import period
+from .arguments import by_name, check_function, checked_limits
 from .planner import Forecast, Planner, Solve, Source
 from .terms import Constraint, Term
 from .transcription import TIME_TOLERANCE, Goal, Horizon, Problem
@@ -60,7 +61,7 @@ class MPC(Component):
         period: The time between two samples in s. The controls are constant in between.
         horizon: How far to plan in s, a whole number of periods.
         controls: The inputs of the model to plan, each with its (lower, upper) limits in SI units.
-            `None` stands for the input's own limit.
+            `None` stands for the input's own limit. A control takes any value in between.
         cost: A function of `v`, where `v[name]` is any variable or forecast. The plan minimises
             its integral over time.
         terminal_cost: The same, but counted once, at the end of the horizon.
@@ -109,13 +110,13 @@ class MPC(Component):
     ) -> None:
         super().__init__(name, period=period)
         grid = self._checked_horizon(horizon, elements, degree)
-        controls = self._by_name(controls, "controls")
-        forecasts = self._by_name(forecasts, "forecasts")
+        controls = by_name(controls, f"{self.name}.controls")
+        forecasts = by_name(forecasts, f"{self.name}.forecasts")
         if not controls:
             raise ModelError(f"'{name}' needs at least one of the model's inputs in `controls`.")
         goal = self._checked_goal(cost, terminal_cost, constraints)
         smoothing = Parameter(min=0, max=0.5).checked(smoothing, f"{name}.smoothing")
-        options = self._by_name(ipopt, "ipopt")
+        options = by_name(ipopt, f"{self.name}.ipopt")
 
         forecast_inputs = [key for key in forecasts if "." in key]
         other_forecasts = [key for key in forecasts if "." not in key]
@@ -128,7 +129,7 @@ class MPC(Component):
             formulation, list(controls), u_nominal, other_forecasts, goal, grid, smoothing, options
         )
         self._planner = Planner(formulation, problem, bounds, sources)
-        self._measurements = self._measurements_for(self._by_name(measured, "measured"))
+        self._measurements = self._measurements_for(by_name(measured, f"{self.name}.measured"))
         self._solver_settings = smoothing, options
         self.log: list[Solve] = []
 
@@ -144,9 +145,9 @@ class MPC(Component):
         Raises:
             ModelError: If there is no such control.
         """
-        control = getattr(control, "name", control)
+        control = str(getattr(control, "name", control))
         if control not in self._outputs:
-            near = suggestion(str(control), self._outputs)
+            near = suggestion(control, self._outputs)
             raise ModelError(f"'{self.path}' has no control '{control}'. {near}")
         return Ref(self, self._outputs[control])
 
@@ -171,7 +172,7 @@ class MPC(Component):
             ModelError: If a name is not a state or a control of the model.
         """
         in_force = {key: self.fields[local].value(self) for key, local in self._outputs.items()}
-        for key, value in self._by_name(previous, "previous").items():
+        for key, value in by_name(previous, f"{self.name}.previous").items():
             self.output(key)  # raises for an unknown name
             in_force[key] = Parameter().checked(value, key)
         t = Parameter("s").checked(t, "t")
@@ -190,6 +191,7 @@ class MPC(Component):
             ModelError: If a state of the prediction model cannot be read from the plant.
         """
         self._check_plant(model.formulation)
+        self._warn_of_wiring(model.formulation)
         self._planner.reset()
         self.log.clear()
 
@@ -233,14 +235,9 @@ class MPC(Component):
             self._solver_settings,
         ]
 
-    def _by_name(self, given: Any, what: str) -> dict[str, Any]:
-        if not isinstance(given or {}, Mapping):
-            raise ModelError(f"Give '{self.name}.{what}' as a mapping by name, not {given!r}.")
-        return {str(getattr(key, "name", key)): value for key, value in (given or {}).items()}
-
     def _checked_horizon(self, horizon: float, elements: int, degree: int) -> Horizon:
         horizon = Parameter("s", positive=True).checked(horizon, f"{self.name}.horizon")
-        periods = round(horizon / self.period)
+        periods = round(min(horizon / self.period, _MAX_PERIODS + 1))
         is_whole = abs(periods * self.period - horizon) <= TIME_TOLERANCE * horizon
         if not (is_whole and 1 <= periods <= _MAX_PERIODS):
             raise ModelError(
@@ -257,7 +254,7 @@ class MPC(Component):
         if cost is None and terminal_cost is None:
             raise ModelError(f"'{self.name}' needs a `cost` or a `terminal_cost`.")
         constraints = [constraints] if isinstance(constraints, Constraint) else constraints
-        is_list = isinstance(constraints, Sequence)
+        is_list = isinstance(constraints, Sequence) and not isinstance(constraints, str)
         if not (is_list and all(isinstance(one, Constraint) for one in constraints)):
             raise ModelError(f"'{self.name}.constraints' must be a list of Constraint(...).")
         return Goal(cost, terminal_cost, constraints)
@@ -272,7 +269,7 @@ class MPC(Component):
         slots = [variables.slot(key) for key in inputs if variables.has(key)]
         if twice := [variables.name(slot) for slot in slots if slots.count(slot) > 1]:
             raise ModelError(f"{listing(twice)} is named twice in `controls` and `forecasts`.")
-        values = self._by_name(parameters, "parameters")
+        values = by_name(parameters, f"{self.name}.parameters")
         return with_parameters(model.formulation, values, more_inputs=inputs, symbolic=()).reduced
 
     def _declare_outputs(
@@ -283,7 +280,7 @@ class MPC(Component):
         self._outputs: dict[str, str] = {}
         bounds, nominal = {}, []
         for k, (key, limits) in enumerate(controls.items()):
-            low, high = bounds[key] = _checked_limits(key, limits, inputs.lower[k], inputs.upper[k])
+            low, high = bounds[key] = checked_limits(key, limits, inputs.lower[k], inputs.upper[k])
             largest = max(abs(low), abs(high))
             is_telling = 0 < largest < _GENEROUS_LIMIT * inputs.nominal[k]
             nominal.append(largest if is_telling else inputs.nominal[k])
@@ -297,11 +294,42 @@ class MPC(Component):
     def _measurements_for(self, measured: Mapping[str, Any]) -> dict[str, Measurement]:
         """The source of every state: the one in `measured`, or else the plant's of that name."""
         states, variables = self._model.x, self._model.formulation.variables
+        sources = {key: getattr(source, "name", source) for key, source in measured.items()}
+        for key, source in sources.items():
+            if not variables.has(key):
+                states.index(key)  # raises, also for a pattern
+            if callable(source):
+                check_function(source, ["t", "variables"], f"'{key}' in `measured`")
+            elif not isinstance(source, str):
+                raise ModelError(
+                    f"'{key}' in `measured` must be a name in the plant, or a function of "
+                    f"(t, variables), not {source!r}."
+                )
         mapped = {states.index(name) for name in variables.select(measured)}
         same_name = {name: name for k, name in enumerate(states.names) if k not in mapped}
-        return same_name | {
-            key: getattr(source, "name", source) for key, source in measured.items()
-        }
+        return same_name | sources
+
+    def _warn_of_wiring(self, plant: Formulation) -> None:
+        """Of controls that act on nothing, and of states that are read in another unit."""
+        wired = plant.flat_dae.wired
+        unwired = [
+            key
+            for key, local in self._outputs.items()
+            if plant.variables.slot(f"{self.name}.{local}") not in wired
+        ]
+        if unwired:
+            warn(
+                f"The control {listing(unwired)} of '{self.name}' is not connected, so it does not "
+                f"act on the plant. Connect the block's output('{unwired[0]}') to an input."
+            )
+        for key, source in self._measurements.items():
+            if isinstance(source, str):
+                wanted, found = self._model.unit(key), plant.unit(source)
+                if wanted and found and wanted != found:
+                    warn(
+                        f"'{self.name}' reads its state '{key}', in {wanted}, from '{source}', "
+                        f"which is in {found}. Check `measured`."
+                    )
 
     def _check_plant(self, plant: Formulation) -> None:
         advice = "Say where the model's states come from with measured={state: name or function}."
@@ -323,23 +351,6 @@ class MPC(Component):
                     )
 
 
-def _checked_limits(name: str, limits: Any, lowest: float, highest: float) -> tuple[float, float]:
-    """A control's (lower, upper), which must lie within those that its input declares."""
-    try:
-        low, high = (
-            declared if limit is None else float(limit)
-            for limit, declared in zip(limits, (lowest, highest), strict=True)
-        )
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not lowest <= low <= high <= highest:
-        raise ModelError(
-            f"The limits of the control '{name}' must be (lower, upper), in order and within "
-            f"{lowest:g} to {highest:g}, not {limits!r}."
-        )
-    return low, high
-
-
 def _sources(
     formulation: Formulation, controls: list[str], forecasts: Mapping[str, Forecast]
 ) -> list[Source]:
@@ -357,6 +368,8 @@ def _sources(
         field = variables.field(variables.slot(name)) if "." in name else Input()
         if isinstance(forecast, Signal) or not callable(forecast):
             forecast = field.checked(forecast, name)
+        else:
+            check_function(forecast, ["t"], f"the forecast '{name}'")
         if "." in name:
             by_slot[variables.slot(name)] = Source(name, field, forecast)
         else:

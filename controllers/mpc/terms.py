@@ -10,18 +10,21 @@ import casadi as ca
 import numpy as np
 
 from ...components import Input, ModelError, Parameter
+from ...components.language.arguments import checked_flag, name_of
+from ...components.language.misspellings import misspelt
 from ...components.language.signal import Signal
-from ...components.support.errors import UnknownName
-from ...components.support.messages import suggestion
+from ...components.support.errors import UnknownName, warn
+from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array, Expr
 from ...network.declared_values import default_values
 from ...network.formulation import Formulation
 from ...network.symbolic.arrays import Ints
 from ...network.symbolic.instructions import contains_nan
+from .arguments import is_unlimited
 
 Term = Callable[["Variables"], Expr]
 
-_COMPARISONS = ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE
+_COMPARISONS = ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT
 
 
 @dataclass(frozen=True)
@@ -50,18 +53,19 @@ class Constraint:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "what", getattr(self.what, "name", self.what))
-        if not (isinstance(self.what, str) or callable(self.what)):
+        if isinstance(self.what, Signal) or not (isinstance(self.what, str) or callable(self.what)):
             raise ModelError(f"A Constraint is on a name or a function, not on {self.what!r}.")
         title = limits_of(self).title
         for side, unlimited in ("lower", -np.inf), ("upper", np.inf):
             limit = getattr(self, side)
-            is_given = limit is not None and limit != unlimited
+            is_given = not is_unlimited(limit, unlimited)
             limit = Input().checked(limit, f"{title}.{side}") if is_given else None
             object.__setattr__(self, side, limit)
         if self.lower is None and self.upper is None:
             raise ModelError(f"{title} needs a `lower` or an `upper` limit.")
         if self.soft is not None:
             Parameter(positive=True).checked(self.soft, f"{title}.soft")
+        object.__setattr__(self, "terminal", checked_flag(self.terminal, "terminal"))
         limits_of(self).at(np.zeros(1), np.zeros(1))
 
 
@@ -116,7 +120,7 @@ class Variables:
         self.t: Expr = tracer.t
 
     def __getitem__(self, name: str) -> Expr:
-        return self._tracer.symbol(getattr(name, "name", name))
+        return self._tracer.symbol(name_of(name))
 
     def change(self, control: str) -> Expr:
         """How much a control moves, to put a price on that.
@@ -142,6 +146,8 @@ class TermTracer:
         self._flat, self._variables = formulation.flat_dae, formulation.variables
         self._named: dict[int, Expr] = {}
         self._forecasts = {name: ca.SX.sym(name) for name in forecasts}
+        self._unread_forecasts = set(self._forecasts)
+        """Those that no term has named so far."""
         self._controls = [self._variables.slot(name) for name in controls]
         self._changes = ca.SX.sym("change", len(controls))
         self.t = ca.SX.sym("t")
@@ -153,12 +159,28 @@ class TermTracer:
 
     def symbol(self, name: str) -> Expr:
         if name in self._forecasts:
+            self._unread_forecasts.discard(name)
             return self._forecasts[name]
-        if isinstance(name, str) and not set(name) & set(".*?"):
+        if not set(name) & set(".*?"):
             near = suggestion(name, [*self._forecasts, *self._variables.names()])
             raise UnknownName(f"There is no variable or forecast '{name}'. {near}")
         slots = self._variables.select([name]).items()
         return ca.vertcat(*(self._named.setdefault(slot, ca.SX.sym(n)) for n, slot in slots))
+
+    def warn_of_unread_forecasts(self) -> None:
+        """Of those that no term has read, and that were probably meant for an input."""
+        variables = self._variables
+        for forecast in sorted(self._unread_forecasts):
+            meant = [
+                name
+                for name, slot in variables.names().items()
+                if isinstance(variables.field(slot), Input) and _resembles(forecast, name)
+            ]
+            if meant:
+                warn(
+                    f"The forecast '{forecast}' has no effect, since no cost or constraint reads "
+                    f"it. To forecast an input, give its full name: {listing(meant)}."
+                )
 
     def change(self, control: str) -> Expr:
         slot = self._variables.slot(control)
@@ -170,7 +192,7 @@ class TermTracer:
         """A term as a column of expressions. `title` names it in an error."""
         if term is None:
             return ca.SX(0)
-        if not (callable(term) or isinstance(term, str)):
+        if isinstance(term, Signal) or not (callable(term) or isinstance(term, str)):
             raise ModelError(f"{title} must be a function of the variables, not {term!r}.")
         try:
             value = self.symbol(term) if isinstance(term, str) else term(Variables(self))
@@ -185,18 +207,31 @@ class TermTracer:
             ) from error
         if not column.numel() or (scalar and column.numel() > 1):
             raise ModelError(f"{title} must give one value, not {column.numel()}.")
-        if any(entry.is_op(op) for entry in column.nonzeros() for op in _COMPARISONS):
+        is_compared = any(entry.is_op(op) for entry in column.nonzeros() for op in _COMPARISONS)
+        if is_compared or isinstance(value, bool):
             raise ModelError(f"{title} gives a comparison. Give the quantity, and limits apart.")
+        known = {symbol.element_hash() for symbol in ca.symvar(ca.vertcat(*self._arguments()))}
+        if foreign := [s.name() for s in ca.symvar(column) if s.element_hash() not in known]:
+            raise ModelError(
+                f"{title} contains the symbol {listing(foreign)}, which the MPC does not know. "
+                "Read every variable as v[name], and give other values in `forecasts`."
+            )
         if contains_nan(self.function([column])):
-            raise ModelError(f"{title} holds a NaN. Use casadi's functions, not those of math.")
+            raise ModelError(
+                f"{title} holds a NaN. Use casadi's functions, not those of math, and give a "
+                "signal in `forecasts` instead of calling it."
+            )
         return column
 
     def function(self, results: list[Expr]) -> ca.Function:
         """(the named slots, the forecasts, the controls' changes, t) -> results."""
+        return ca.Function("terms", self._arguments(), results)
+
+    def _arguments(self) -> list[Expr]:
         named, forecasts = (
             ca.vertcat(ca.SX(0, 1), *symbols.values()) for symbols in (self._named, self._forecasts)
         )
-        return ca.Function("terms", [named, forecasts, self._changes, self.t], results)
+        return [named, forecasts, self._changes, self.t]
 
     def nominal_values(self, column: Expr) -> Array:
         """How much each entry changes when the variables change by their nominal values."""
@@ -211,3 +246,9 @@ class TermTracer:
             jacobian(typical, 1, change_nominal, 0).full() @ np.r_[slot_nominal, change_nominal]
         )
         return np.where(np.isfinite(changes) & (changes > 0), changes, 1.0)
+
+
+def _resembles(word: str, name: str) -> bool:
+    """Whether a word is nearly a dotted name, or a part of it: "demand" for "town.demand"."""
+    forms = [name, *name.split(".")]
+    return word in forms or misspelt(word, forms) is not None

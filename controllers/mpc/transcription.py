@@ -116,6 +116,7 @@ class Problem:
         self.path, path_values = ConstraintRows.traced(throughout, tracer)
         at_the_end = [c for c in goal.constraints if c.terminal]
         self.terminal, terminal_values = ConstraintRows.traced(at_the_end, tracer)
+        tracer.warn_of_unread_forecasts()
         self.named_slots = tracer.named_slots
         self.terms = tracer.function([cost, path_values, terminal_cost, terminal_values])
 

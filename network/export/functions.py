@@ -14,6 +14,7 @@ from collections.abc import Iterable
 import casadi as ca
 import numpy as np
 
+from ...components.language.arguments import checked_flag
 from ..formulation import Formulation
 from ..symbolic.arrays import Ints
 from ..symbolic.functions import symbol_type, symbols_of
@@ -60,6 +61,7 @@ def exported(
     name: str, f: ca.Function, formulation: Formulation, results: list[str], rates: bool
 ) -> ca.Function:
     """`f(x, [z], u, du, p, t)` as a function of (x, [z], u, p, t, [du]), with the declared u."""
+    rates = checked_flag(rates, "rates")
     warn_of_caveats(formulation)
     inputs = ExportedInputs.of(formulation)
     *unknowns, _, _, p, t = symbols_of(f)

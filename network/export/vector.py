@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ...components import ModelError, Variable
-from ...components.support.errors import UnknownName
+from ...components.support.errors import UnknownName, warn
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
 from ..assembly.flat_dae import FlatDAE
@@ -18,6 +18,9 @@ from ..declared_values import default_values
 from ..formulation import Formulation
 from ..initialization.start_values import default_states
 from ..symbolic.arrays import Ints
+
+_BOUND_TOLERANCE = 1e-6
+"""An optimiser's result may be outside its bounds by this fraction of the nominal value."""
 
 
 class Vector:
@@ -41,7 +44,10 @@ class Vector:
         what: str,
         names: list[str] | None = None,
         default: Callable[[], Array] | None = None,
+        is_given: bool = False,
     ) -> None:
+        self._is_given = is_given
+        """Whether the entries are inputs or parameters, which must be within their bounds."""
         self._flat, self._numbers, self._what = flat, numbers, what
         self._default = default or partial(default_values, flat, numbers)
         is_rate, slots = flat.is_rate(numbers), flat.slot_of(numbers)
@@ -94,7 +100,8 @@ class Vector:
                 leaves out takes its default. A vector takes one value, or one for each cell.
 
         Returns:
-            An array with one number for each entry.
+            An array with one number for each entry. An input or a parameter outside its bounds
+            causes a warning.
 
         Raises:
             ModelError: If a name is not among the entries, or an entry has no value.
@@ -108,13 +115,23 @@ class Vector:
         packed = np.zeros(len(self)) if is_complete else self.default.copy()
         for name, value in (values or {}).items():
             positions = self._positions(name)
-            numbers = [Variable().checked(one, name) for one in np.ravel(value).tolist()]
+            numbers = [Variable().checked(one, name) for one in _entries(value)]
             if len(numbers) not in (1, len(positions)):
                 raise ModelError(f"'{name}' takes {len(positions)} values, not {len(numbers)}.")
             packed[positions] = numbers
         if unset := [self.names[k] for k in np.flatnonzero(np.isnan(packed))]:
             raise ModelError(f"Give a value for {listing(unset)}: the model has none.")
+        if self._is_given:
+            self._warn_of_bounds(packed)
         return packed
+
+    def _warn_of_bounds(self, values: Array) -> None:
+        margin = _BOUND_TOLERANCE * self.nominal
+        for k in np.flatnonzero((values < self.lower - margin) | (values > self.upper + margin)):
+            warn(
+                f"'{self.names[k]}' is {values[k]:g}, but the model is valid only from "
+                f"{self.lower[k]:g} to {self.upper[k]:g}."
+            )
 
     def unpack(self, vector: Any) -> dict[str, Any]:
         """Name the entries of an argument or a result of an exported function.
@@ -129,7 +146,7 @@ class Vector:
             ModelError: If the number of rows is wrong.
         """
         is_symbolic = isinstance(vector, ca.SX | ca.MX)
-        rows = vector if is_symbolic else np.atleast_1d(np.array(vector, float))
+        rows = vector if is_symbolic else self._as_numbers(vector)
         if rows.shape[0] != len(self):
             raise ModelError(f"There are {len(self)} {self._what}, but {rows.shape[0]} rows.")
         if is_symbolic:
@@ -137,6 +154,15 @@ class Vector:
         elif rows.shape[1:] in ((), (1,)):
             rows = rows.ravel().tolist()
         return dict(zip(self.names, rows, strict=True))
+
+    def _as_numbers(self, vector: Any) -> Array:
+        try:
+            rows = np.atleast_1d(np.array(vector, float))
+        except (TypeError, ValueError):
+            rows = None
+        if rows is None or vector is None:
+            raise ModelError(f"Give the {self._what} as a column or a matrix, not {vector!r}.")
+        return rows
 
     @cached_property
     def _position_of(self) -> dict[Any, int]:
@@ -158,6 +184,17 @@ class Vector:
         return f"<{len(self)} {self._what}: {listing(self.names) or 'none'}>"
 
 
+def _entries(value: Any) -> list[Any]:
+    """The entries of a number, a list, an array or a CasADi matrix, whatever their type."""
+    if isinstance(value, ca.DM):
+        return list(value.elements())
+    if isinstance(value, ca.SX | ca.MX):
+        return [value]
+    if isinstance(value, list | tuple):
+        return [entry for item in value for entry in _entries(item)]
+    return list(np.ravel(value).tolist())
+
+
 def states_of(formulation: Formulation) -> Vector:
     """The argument x."""
     start = partial(default_states, formulation)
@@ -167,13 +204,13 @@ def states_of(formulation: Formulation) -> Vector:
 def inputs_of(formulation: Formulation) -> Vector:
     """The argument u: those of the system's inputs that the user declared, which come first."""
     flat, names = formulation.flat_dae, list(formulation.variables.inputs)
-    return Vector(flat, flat.inputs[: len(names)], "symbolic inputs", names)
+    return Vector(flat, flat.inputs[: len(names)], "symbolic inputs", names, is_given=True)
 
 
 def parameters_of(formulation: Formulation) -> Vector:
     """The argument p."""
     flat, names = formulation.flat_dae, list(formulation.variables.parameters)
-    return Vector(flat, flat.parameters, "symbolic parameters", names)
+    return Vector(flat, flat.parameters, "symbolic parameters", names, is_given=True)
 
 
 def outputs_of(formulation: Formulation, names: str | Iterable[str]) -> Vector:

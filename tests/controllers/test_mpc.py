@@ -226,6 +226,16 @@ def test_a_boiler_is_raised_ahead_of_the_pipes_delay():
         ({"controls": {"fill.qq": (0, 1)}}, "fill.q"),
         ({"controls": {"tank.V_hot": (0, 1)}}, "tank.V_hot"),
         ({"controls": {"fill.q": (1, 0)}}, "in order"),
+        ({"controls": {"fill.q": {0, 1}}}, "on and off"),
+        ({"controls": {"fill.q": {0: 0, 1: 1}}}, r"must be \(lower, upper\)"),
+        ({"controls": {"fill.q": "01"}}, r"must be \(lower, upper\)"),
+        ({"controls": {"fill.q": range(2)}}, "on and off"),
+        ({"controls": {"fill.q": (0, 0.5, 1)}}, r"must be \(lower, upper\)"),
+        ({"controls": {"fill.q": (False, True)}}, "'fill.q.lower' must be a number"),
+        ({"controls": {"fill.q": (0, math.nan)}}, "'fill.q.upper' is nan"),
+        ({"controls": {"fill.q": (math.inf, math.inf)}}, "'fill.q.lower' is inf"),
+        ({"controls": {"fill.q": (0, PRICE)}}, "as a Constraint"),
+        ({"controls": np.array([0, 1])}, "mapping by name"),
         ({"controls": {"draw.q": (0, 1)}}, "'fill.q' has no value"),
         ({"cost": None}, "needs a `cost`"),
         ({"cost": lambda v: v["prise"]}, "Did you mean 'price'"),
@@ -238,6 +248,13 @@ def test_a_boiler_is_raised_ahead_of_the_pipes_delay():
         ({"forecasts": {"price": 1, "fill.q": 1}}, "named twice"),
         ({"forecasts": {"price": [1, 2]}}, "price"),
         ({"measured": {"tank.V": "x"}}, "tank.V_hot"),
+        ({"measured": {"tank.V_h*": "x"}}, "not among the states"),
+        ({"measured": {"tank.V_hot": 3}}, "a name in the plant"),
+        ({"measured": {"tank.V_hot": lambda v: 3}}, r"must take \(t, variables\)"),
+        ({"forecasts": {"price": lambda: 3}}, r"must take \(t\)"),
+        ({"cost": lambda v: ca.SX.sym("weight") * v["fill.q"]}, "the symbol 'weight'"),
+        ({"cost": lambda v: PRICE(v.t) * v["fill.q"]}, "`forecasts`"),
+        ({"cost": lambda v: ca.logic_and(v["fill.q"] > 0, v.t > 1)}, "comparison"),
         ({"smoothing": -1}, "smoothing"),
         ({"ipopt": {"tolerance": 1}}, "does not accept"),
     ],
@@ -256,3 +273,36 @@ def test_bad_constraints_and_wiring_are_refused():
         buyer().output("draw.q")
     with pytest.raises(ModelError, match="'tank.V_hot', which the plant does not have"):
         simulate(closed(store(name="other"), buyer(), "fill.q").assemble(), 100)
+
+
+@pytest.mark.parametrize("limit", [{0, 1}, (0, 1), np.array([0, 1]), "0", math.nan, ca.SX.sym("a")])
+def test_a_constraints_limit_is_one_number_or_a_signal(limit):
+    with pytest.raises(ModelError, match=r"Constraint\(tank.V_hot\).lower"):
+        Constraint("tank.V_hot", limit)
+
+
+def test_terminal_is_true_or_false():
+    with pytest.raises(ModelError, match="True or False"):
+        Constraint("tank.V_hot", 0, terminal="no")
+
+
+@pytest.mark.parametrize("limits", [[0, 0.025], np.array([0, 0.025]), ca.DM([0, 0.025])])
+def test_limits_may_be_any_ordered_pair(limits):
+    solve = buyer(controls={"fill.q": limits}).solve()
+    assert flows(solve) == pytest.approx([0, 0.025, 0, 0.015], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["q", "draw_q", "draw"])
+def test_a_forecast_that_misses_its_input_is_reported(name):
+    with pytest.warns(ModelWarning, match=f"'{name}' has no effect.*'draw.q'"):
+        buyer(forecasts={"price": PRICE, name: 0.02})
+
+
+def test_mistakes_of_wiring_are_reported():
+    plant = closed(store(), buyer())
+    plant["fill"].q = 0.01
+    with pytest.warns(ModelWarning, match="'fill.q' of 'mpc' is not connected"):
+        simulate(plant.assemble(), 1)
+    plant = closed(store(), buyer(measured={"tank.V_hot": "draw.q"}), "fill.q")
+    with pytest.warns(ModelWarning, match="'tank.V_hot', in m3, from 'draw.q', which is in m3/s"):
+        simulate(plant.assemble(), 1)

@@ -406,3 +406,28 @@ def test_a_sampled_block_is_not_exported_in_silence():
 def test_bad_discretizations_are_refused(arguments, message):
     with pytest.raises(ModelError, match=message):
         loop().assemble().reduce().discretize(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda ode: ode.function(rates="no"), "True or False"),
+        (lambda ode: ode.implicit(sparse="no"), "True or False"),
+        (lambda ode: ode.output_function(3), "Expected a name"),
+        (lambda ode: ode.equations(["pipe"]), "name of a part"),
+        (lambda ode: ode.x.pack({"pipe.q": ca.SX.sym("q")}), "'pipe.q' must be a number"),
+        (lambda ode: ode.x.pack({"pipe.q": [[1], [1, 2]]}), "not 3"),
+        (lambda ode: ode.x.unpack({"pipe.q": 1}), "column or a matrix"),
+        (lambda ode: ode.x.unpack(None), "column or a matrix"),
+    ],
+)
+def test_mistaken_arguments_are_refused(mistake, message):
+    with pytest.raises(ModelError, match=message):
+        mistake(loop().assemble().reduce())
+
+
+def test_packing_warns_of_an_input_outside_its_bounds():
+    u = remainder().u
+    assert u.pack({"left.opening": ca.DM(1 + 1e-9)})[1] == 1 + 1e-9  # as an optimiser returns it
+    with pytest.warns(ModelWarning, match="'left.opening' is 70, but .* from 0 to 1"):
+        u.pack({"left.opening": 70})
