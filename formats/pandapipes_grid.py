@@ -35,6 +35,11 @@ def fixes(row: Row, what: str) -> bool:
     return what in kind
 
 
+def _has_early_layout(valve: Row) -> bool:
+    """Whether it joins `from_junction` and `to_junction`. The other layout's columns are notes."""
+    return "from_junction" in valve.cells and not {"junction", "element"} <= valve.cells.keys()
+
+
 class Grid:
     """The junctions and elements that are in service and joined to a pressure.
 
@@ -50,7 +55,7 @@ class Grid:
         self._pipes = {row.index: row for row in tables["pipe"]}
         self._valved: set[Node] = set()
         for row in tables["valve"]:
-            if row.cells.get("et") == "pi":
+            if not _has_early_layout(row) and row.cells.get("et") == "pi":
                 with inside(str(row)):
                     self._valved.add(self._pipe_end(row))
         self.ends: dict[Row, list[Node]] = {}
@@ -89,7 +94,7 @@ class Grid:
             columns = ["junction"]
         elif row.table in CIRCULATION:
             columns = ["return_junction", "flow_junction"]
-        elif row.table == "valve" and "from_junction" not in row.cells:
+        elif row.table == "valve" and not _has_early_layout(row):
             if row.get("et") == "pi":
                 return [(self._junction(row, "junction"), None), self._pipe_end(row)]
             if row.get("et") != "ju":

@@ -84,6 +84,7 @@ class Parts:
         for row in rows:
             with inside(str(row)):
                 if row.table in ("sink", "source"):
+                    row.require("mdot_kg_per_s")
                     mass = row.number("mdot_kg_per_s", 0.0) * row.number("scaling", 1.0)
                     flows[row.name] = (mass if row.table == "sink" else -mass) / self.fluid.density
                 if fixes(row, "p"):
@@ -124,13 +125,16 @@ class Parts:
         if row.number("qext_w", 0.0):
             raise ModelError("A pipe's 'qext_w' is not supported. Use a heat exchanger.")
         diameter = _diameter(row)
+        sections = int(row.number("sections", 1.0))  # pandapipes drops a fraction too
+        if sections < 1:
+            raise ModelError(f"'sections' is {row.number('sections'):g}, but must be at least 1.")
         pipe = Pipe(
             row.name,
             length=1e3 * row.number("length_km"),
             diameter=diameter,
             roughness=row.number("k_mm") / 1e3,
             # pandapipes applies the coefficient to each section.
-            minor_loss=row.number("loss_coefficient", 0.0) * row.number("sections", 1.0) or None,
+            minor_loss=row.number("loss_coefficient", 0.0) * sections or None,
             rise=self._rise(row) or None,
         )
         if self.thermal:

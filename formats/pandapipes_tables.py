@@ -5,6 +5,7 @@ The file names a Python class for each object. Those names are only compared, ne
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,10 +13,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..components import ModelError
+from ..components.support.messages import MISSPELLING_SIMILARITY
 from .text import parse_json
 
 KELVIN = 273.15
 BAR = 1e5
+
+_COMPARED_TITLES = 30
+"""More than any of pandapipes' own tables has. Comparing takes time for each pair."""
 
 
 @contextmanager
@@ -79,10 +84,15 @@ class Row:
         value = self.cells.get(column)
         return value is not None and not (isinstance(value, float) and math.isnan(value))
 
+    def require(self, column: str) -> None:
+        """Refuse a table that lacks a column, whether or not its cells may be empty."""
+        if column not in self.cells:
+            raise ModelError(f"'{column}' is not among the table's columns.")
+
     def get(self, column: str) -> Any:
+        self.require(column)
         if not self.has(column):
-            lack = "is empty" if column in self.cells else "is not among the table's columns"
-            raise ModelError(f"'{column}' {lack}.")
+            raise ModelError(f"'{column}' is empty.")
         return self.cells[column]
 
     def number(self, column: str, default: float | None = None) -> float:
@@ -129,6 +139,7 @@ def rows_of(contents: Mapping[str, Any], table: str) -> list[Row]:
     columns = list(map(str, columns))
     if len(set(columns)) < len(columns):
         raise ModelError(f"{what} has the column '{max(columns, key=columns.count)}' twice.")
+    _check_titles(columns, contents[table].get("dtype"), what)
     if len(index) != len(data):
         raise ModelError(f"{what} has {len(data)} rows, but {len(index)} entries in its index.")
     rows: dict[int, Row] = {}
@@ -142,10 +153,22 @@ def rows_of(contents: Mapping[str, Any], table: str) -> list[Row]:
     return list(rows.values())
 
 
+def _check_titles(columns: list[str], types: Any, what: str) -> None:
+    """A damaged title would pass as a note. But the table names each column again with its type."""
+    if isinstance(types, dict):
+        untyped = [title for title in columns if title not in types][:_COMPARED_TITLES]
+        for lost in sorted(types.keys() - set(columns))[:_COMPARED_TITLES]:
+            for near in difflib.get_close_matches(lost, untyped, 1, MISSPELLING_SIMILARITY):
+                raise ModelError(f"{what} is damaged: its column '{lost}' is titled '{near}'.")
+
+
 def in_service(rows: list[Row]) -> list[Row]:
+    """The rows that are switched on. A valve has `opened` for that, and no `in_service`."""
     active = []
     for row in rows:
         with inside(str(row)):
-            if row.flag("in_service") and (row.table != "valve" or row.flag("opened")):
+            if row.table == "valve":
+                row.require("opened")
+            if row.flag("opened" if row.table == "valve" else "in_service"):
                 active.append(row)
     return active

@@ -14,6 +14,7 @@ from pandapipes_agreement import column, pipeflow
 from heatloop.components import ModelError, ModelWarning
 from heatloop.controllers import Steps
 from heatloop.formats import read_network, write_network
+from heatloop.formats.native_write import to_native
 from heatloop.formats.pandapipes import from_pandapipes, is_pandapipes
 from heatloop.solvers import simulate, steady_state
 
@@ -302,6 +303,36 @@ def test_refusals_name_the_file_and_the_cause(message):
     REFUSED[message](theirs := heating())
     with pytest.raises(ModelError, match=f"^town.json: .*{message}"):
         converted(theirs)
+
+
+@pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
+@pytest.mark.parametrize("note", [False, 7.0, None])
+def test_a_column_of_another_table_is_only_a_note(note):
+    theirs = heating()
+    for change in HEAT["exchanger"], HEAT["sink and source"], WATER["valves at a pipe"]:
+        change(theirs)
+    pp.create_valve(theirs, 1, 4, "ju", 30, loss_coefficient=10)
+    pp.create_flow_control(theirs, 1, 4, 0.1)
+    pp.create_pump(theirs, 2, pp.create_junction(theirs, 5, 340), "P1")
+    expected = to_native(converted(theirs))
+    tables = [
+        table
+        for name, table in theirs.items()
+        if isinstance(table, pd.DataFrame) and len(table) and "geodata" not in name
+    ]
+    titles = {title for table in tables for title in table} | {"diameter_m", "alpha_w_per_m2k"}
+    for table in tables:
+        # Pipes once had a `qext_w`, so it is refused and not passed over.
+        for title in titles - set(table) - ({"qext_w"} if table is theirs.pipe else set()):
+            table[title] = note
+    assert to_native(converted(theirs)) == expected
+
+
+@pytest.mark.parametrize("title", ["in_service", "scaling", "height_m", "loss_coefficient"])
+def test_a_damaged_title_does_not_bring_a_default(title):
+    text = pp.to_json(water()).replace(f'\\"{title}\\"', f'\\"{title[:-1]}X\\"')
+    with pytest.raises(ModelError, match=f"is damaged: its column '{title}'"):
+        from_pandapipes(json.loads(text), "town.json")
 
 
 def places(value):
