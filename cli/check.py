@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 
 import numpy as np
 
-from ..components import ModelWarning, Pipe
+from ..components import Pipe
+from ..components.support.errors import redirected_warnings
 from ..components.support.messages import listing
 from ..network import DAE, ODE, Network
 from ..network.display import network_rows, text
@@ -21,8 +21,8 @@ FAST = 4.0
 
 def check(options: Namespace) -> None:
     problems: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
+    caught: list[str] = []
+    with redirected_warnings(caught.append):
         try:
             net = load(options)
             print(f"{options.file}: a {'thermal' if net.thermal else 'hydraulic'} network")
@@ -36,7 +36,7 @@ def check(options: Namespace) -> None:
             print(report.overview(net, state), end="\n\n")
             problems += report.unserved(net, state) + _too_fast(net, state)
         finally:  # what was noticed before an error may explain it
-            problems = list(dict.fromkeys([*(str(one.message) for one in caught), *problems]))
+            problems = list(dict.fromkeys([*caught, *problems]))
             for problem in problems:
                 print(f"Problem: {problem}")
     if not problems:

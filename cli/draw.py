@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..components import ModelError
 from ..formats import read_result
+from ..network.assembly.size import BYTES_TO_SOLVE
 from ..plots import plot_network, plot_pressure, plot_series, plot_tree
 from ..solvers import Result, steady_state
 from .job import load, prepare_output, refuse_unused, simulated
@@ -29,7 +30,8 @@ def plot(options: Namespace) -> None:
 
 def _still(options: Namespace) -> Figure:
     refuse_unused(options, _OF_A_RUN, "without --series")
-    net = load(options)
+    is_solved = not options.tree and options.color != "none"
+    net = load(options, BYTES_TO_SOLVE if is_solved else 0)
     figure = Figure(figsize=(9, 5 if options.pressure else 7), layout="constrained")
     ax = figure.subplots()
     if options.tree:

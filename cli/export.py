@@ -12,13 +12,16 @@ from ..components import ModelError
 from ..components.support.files import replacing
 from ..formats import write_network
 from ..network import ODE, Vector
+from ..network.assembly.size import BYTES_TO_ASSEMBLE
 from .job import load, prepare_output, refuse_unused
 
 
 def export(options: Namespace) -> None:
-    net, out = load(options), options.out
+    out = options.out
+    is_network = out.suffix.lower() == ".json"
+    net = load(options, 0 if is_network else BYTES_TO_ASSEMBLE)
     prepare_output(options)
-    if out.suffix.lower() == ".json":
+    if is_network:
         flags = "inputs", "parameters", "dt", "outputs", "implicit"
         refuse_unused(options, flags, "on a network's .json file")
         write_network(net, out)

@@ -14,14 +14,15 @@ from ..components.language.signal import Signal
 from ..components.support.messages import suggestion
 from ..formats import read_network
 from ..network import Model, Network
+from ..network.assembly.size import BYTES_TO_SOLVE, CellCount
 from ..solvers import Result, simulate
 
 DAY = 86400.0
 MOST_OUTPUTS = 10_000_000
 
 
-def load(options: Namespace) -> Network:
-    """The network of FILE, with the values of `--set`."""
+def load(options: Namespace, bytes_per_cell: int = BYTES_TO_SOLVE) -> Network:
+    """The network of FILE, with the values of `--set`, if memory suffices for the command."""
     net = read_network(options.file, encoding=options.encoding)
     for name, value in options.set:
         owner, _, local = name.rpartition(".")
@@ -30,6 +31,8 @@ def load(options: Namespace) -> Network:
         if local not in valid:
             raise ModelError(f"'{owner}' has no '{local}' to set. {suggestion(local, valid)}")
         setattr(part, local, value)
+    if bytes_per_cell:
+        CellCount(net.thermal, (part for _, part in net.walk())).check_memory(bytes_per_cell)
     return net
 
 

@@ -13,6 +13,7 @@ from ..components.pipe import STEEL_ROUGHNESS
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from ..network import Network
+from ..network.assembly.size import CellCount
 from . import columns, parts
 from .columns import is_note, word
 from .plan import SIDES, Plan, name_rows
@@ -55,6 +56,7 @@ def from_tables(sheets: list[Sheet], where: str) -> Network:
         if kind != "tank":
             warn(f"{named[kind + 's'].where} has no {kind}s.")
     nodes = rows.pop("node")
+    series.check_size(rows["consumer"])
     for kind, records in rows.items():
         for record in records:
             series.apply(record, main="demand" if kind == "consumer" else None)
@@ -155,8 +157,17 @@ def _add_pipes(net: Network, plan: Plan, records: list[Record], settings: dict[s
 def _add_stations(net: Network, plan: Plan, rows: Rows, settings: dict[str, Any]) -> None:
     placed: dict[str, list[tuple[Record, Any, str]]] = defaultdict(list)
     ends = []
+    cells = CellCount(net.thermal)
+
+    def tank(record: Record) -> Subsystem:
+        # A tank lists a start value for each layer, so the count cannot wait for the last one.
+        group = parts.tank(record, net, settings)
+        cells.add(group.parts.values())
+        cells.check_limits()
+        return group
+
     makers: dict[str, tuple[Any, ...]] = {
-        "tank": (lambda record: parts.tank(record, net, settings), SIDES),
+        "tank": (tank, SIDES),
         "producer": (lambda record: parts.producer(record, net), SIDES[::-1]),
         "consumer": (lambda record: parts.consumer(record, net), SIDES),
     }

@@ -17,6 +17,7 @@ from ..components.support.messages import suggestion
 from ..controllers import Sine, Steps, Table
 from ..network import Network
 from .catalogue import PARTS, SIGNALS, SINE, find_end
+from .limits import check_name
 from .native_write import VERSION
 
 _KEYS = ("format", "version", "fluid", "thermal", "parts", "connections", "coordinates", "signals")
@@ -97,7 +98,10 @@ def _signal(entry: Any, name: str) -> Signal:
 def _fill(assembly: Assembly, entry: dict[str, Any], shared: Mapping[str, Signal]) -> None:
     for k, item in enumerate(_typed(entry.get("parts"), list, "'parts'"), 1):
         assembly.add(_part(item, k, shared))
-    parts = dict(assembly.walk())
+    parts = {}
+    for path, part in assembly.walk():
+        check_name(path)
+        parts[path] = part
 
     def end(name: Any) -> Ref:
         found = find_end(parts, _typed(name, str, "An end of a connection"))

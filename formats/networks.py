@@ -7,12 +7,14 @@ from pathlib import Path
 
 from ..components import ModelError
 from ..components.support.files import replacing
+from ..components.support.memory import needing_memory
 from ..network import Network
 from .from_tables import from_tables
+from .limits import check_network
 from .native_read import from_native
 from .native_write import FORMAT, to_native
 from .pandapipes import from_pandapipes, is_pandapipes
-from .sheets import TEXT_TABLES, WORKBOOKS, read_sheets
+from .sheets import TEXT_TABLES, WORKBOOKS, read_folder
 from .text import parse_json, read_text
 
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
@@ -35,17 +37,28 @@ def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -
 
     Raises:
         ModelError: If the file is missing, is of another kind, or contains an error. The message
-            gives the file, the row, the column and the cause.
+            gives the file, the row, the column and the cause. Also if the file asks for more than
+            the manual's limits. If memory runs out, the error is a `MemoryError` too.
 
     Warns:
         ModelWarning: If something in the file is left out, such as an unknown column.
     """
-    path = Path(path)
+    with needing_memory(f"reading '{path}'"):
+        net = _read(Path(path), encoding)
+        check_network(net, f"'{path}'")
+    return net
+
+
+def _read(path: Path, encoding: str | None) -> Network:
     suffix = path.suffix.lower()
     if not os.path.exists(path):
         raise ModelError(f"There is no file or folder '{path}'.")
-    if path.is_dir() or suffix in WORKBOOKS:
-        return from_tables(read_sheets(path, encoding), f"'{path}'")
+    if path.is_dir():
+        return from_tables(read_folder(path, encoding), f"'{path}'")
+    if suffix in WORKBOOKS:
+        from .workbook import read_workbook  # importing openpyxl takes a third of a second
+
+        return from_tables(read_workbook(path), f"'{path}'")
     if suffix in TEXT_TABLES:
         raise ModelError(f"'{path}' is one table. Name the folder that holds it: '{path.parent}'.")
     if suffix in _OTHER_SPREADSHEETS:
@@ -82,6 +95,7 @@ def write_network(net: Network, path: str | os.PathLike[str]) -> None:
         raise ModelError(f"write_network takes a Network and then a path, not {net!r}.")
     if path.suffix.lower() in (*TEXT_TABLES, *WORKBOOKS, *_OTHER_SPREADSHEETS, ".npz"):
         raise ModelError(f"A network is saved as JSON. Name it '{path.with_suffix('.json')}'.")
-    text = to_native(net)
+    with needing_memory(f"writing '{path}'"):
+        data = to_native(net).encode(errors="backslashreplace")
     with replacing(path) as file:
-        file.write(text.encode(errors="backslashreplace"))
+        file.write(data)

@@ -11,10 +11,12 @@ from typing import BinaryIO
 import numpy as np
 
 from ..components import ModelError
+from ..components.support.errors import warn
 from ..solvers import Result, Snapshot
 from .cells import Numbers
 from .columns import is_note
-from .sheets import Sheet, read_csv_sheet
+from .sheets import Blanks, Sheet, Table, csv_sheet
+from .text import read_text
 
 # A spreadsheet would run a name that starts like this as a formula. An apostrophe keeps it text.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
@@ -48,8 +50,21 @@ def write_csv(result: Result | Snapshot, names: list[str], file: BinaryIO) -> No
 
 
 def read_csv(path: Path) -> Result | Snapshot:
-    sheet = read_csv_sheet(path)
+    text = read_text(path)
+    sheet = csv_sheet(path, lambda: text, Blanks())
     table = sheet.table(_is_header, "'time' and the variables, or 'name', 'value' and 'unit'")
+    result = _from_table(table, sheet)
+    if not table.rows:
+        warn(f"'{path}' has no rows below its header, so it may be cut off.")
+    elif not text.rstrip(" \t").endswith(("\n", "\r")):
+        warn(
+            f"'{path}' does not end with a line break, so it may be cut off, and its last number "
+            "may lack digits. If it is whole, add a line break."
+        )
+    return result
+
+
+def _from_table(table: Table, sheet: Sheet) -> Result | Snapshot:
     titles = [title.lower() for title in table.header]
     if "time" not in titles:
         names = _unique(table.column(titles.index("name")), sheet)
@@ -63,7 +78,11 @@ def read_csv(path: Path) -> Result | Snapshot:
     numbers = Numbers(table, [time, *kept])
     names = _unique([table.header[k] for k in kept], sheet)
     series = {name: numbers.column(k, finite=False) for k, name in zip(kept, names, strict=True)}
-    return Result(numbers.column(time), series)
+    t = numbers.column(time)
+    for row in np.flatnonzero(np.diff(t) < 0)[:1].tolist():
+        cause = f"the time goes back from {t[row]:g} to {t[row + 1]:g} s. Is the file damaged?"
+        warn(str(table.error(row + 1, time, cause)))
+    return Result(t, series)
 
 
 def _is_header(cells: list[str]) -> int:

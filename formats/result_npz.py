@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,6 +14,12 @@ from ..components.support.files import check_version
 from ..solvers import EnergyBalance, Result, Snapshot
 from ..solvers.results.memory_limit import MAX_VALUES
 from ..solvers.results.result import energy_of, values_of
+from ..solvers.results.stored_arrays import (
+    DamagedArchive,
+    StoredArrays,
+    stored_arrays,
+    typed_entries,
+)
 from ..solvers.results.stored_values import StoredValues
 from .text import check_file, check_unpacked, parse_json
 
@@ -48,34 +52,34 @@ def _labels(result: Result | Snapshot, names: list[str]) -> dict[str, list[str]]
 def read_npz(path: Path) -> Result | Snapshot:
     check_file(path, _MOST_BYTES)
     try:
-        check_unpacked(path, _MOST_BYTES)
-        with np.load(path, allow_pickle=False) as archive:
-            header = parse_json(archive["header"].item().decode(), f"The header of '{path}'")
+        with stored_arrays(path) as arrays:
+            check_unpacked(arrays.archive, path, _MOST_BYTES)
+            header = parse_json(arrays.text("header"), f"The header of '{path}'")
             if header["format"] != FORMAT:
-                raise ValueError(header["format"])
+                raise DamagedArchive(path)
             check_version(header.get("version"), VERSION, f"'{path}'")
-            return _restored(header, archive)
-    except ModelError:
-        raise
-    except (
-        *(ValueError, TypeError, LookupError, AttributeError, MemoryError),
-        *(OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error),
-    ):
+            return _restored(header, arrays)
+    except DamagedArchive:
         raise ModelError(f"'{path}' is damaged, or is not a result from heatloop.") from None
 
 
-def _restored(header: dict[str, Any], archive: Any) -> Result | Snapshot:
-    def columns(labels: Any, key: str, shape: tuple[int, ...]) -> StoredValues:
-        values = archive[key]
-        if values.dtype.kind != "f" or values.shape[1:] != shape:
-            raise ValueError(key)
-        names = list(map(str, labels["names"]))
-        units = dict(zip(names, labels["units"], strict=True))
-        return StoredValues(dict(zip(names, values, strict=True)), units, dict(header["aliases"]))
+def _restored(header: dict[str, Any], arrays: StoredArrays) -> Result | Snapshot:
+    aliases = typed_entries(header["aliases"], dict, str)
 
-    energy = EnergyBalance(**header["energy"]) if "energy" in header else None
-    if "time" not in archive:
+    def columns(labels: Any, key: str, shape: tuple[int, ...]) -> StoredValues:
+        names, units = (typed_entries(labels[entry], list, str) for entry in ("names", "units"))
+        if len(set(names)) < len(names):
+            raise DamagedArchive(key)
+        values = dict(zip(names, arrays.numbers(key, (len(names), *shape)), strict=True))
+        return StoredValues(values, dict(zip(names, units, strict=True)), aliases)
+
+    energy = None
+    if "energy" in header:
+        energy = EnergyBalance(**typed_entries(header["energy"], dict, int, float))
+    if "time" not in arrays:
         return Snapshot(columns(header, "values", ()), None, energy)
-    t = archive["time"]
-    final = Snapshot(columns(header["final"], "final", ())) if "final" in header else None
-    return Result(t, columns(header, "values", (len(t),)), None, energy, header["stats"], final)
+    (count,) = arrays.shape("time")
+    values, t = columns(header, "values", (count,)), arrays.numbers("time", (count,))
+    has_final = "final" in header or "final" in arrays
+    final = Snapshot(columns(header["final"], "final", ())) if has_final else None
+    return Result(t, values, None, energy, typed_entries(header["stats"], dict), final)

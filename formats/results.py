@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..components import ModelError
 from ..components.support.files import replacing
+from ..components.support.memory import needing_memory
 from ..solvers import Result, Snapshot
 from ..solvers.results.memory_limit import check_fits
 from .result_csv import read_csv, write_csv
@@ -47,7 +48,8 @@ def write_result(
         raise ModelError("There is nothing to write: `names` is empty.")
     if isinstance(result, Result):
         check_fits(len(chosen), len(result.t), "Name the ones wanted: names=['*.q'].")
-    with replacing(path) as file:
+    remedy = "Name fewer variables: names=['*.q']."
+    with needing_memory(f"writing '{path}'", remedy), replacing(path) as file:
         write(result, chosen, file)
 
 
@@ -62,10 +64,15 @@ def read_result(path: str | os.PathLike[str]) -> Result | Snapshot:
         has neither units nor an energy balance.
 
     Raises:
-        ModelError: If the file is missing, is damaged, or is not a result.
+        ModelError: If the file is missing, is damaged, or is not a result. If memory runs out,
+            the error is a `MemoryError` too.
+
+    Warns:
+        ModelWarning: If a .csv may be cut off, or if its times go back.
     """
     path = Path(path)
-    return read_csv(path) if _is_csv(path) else read_npz(path)
+    with needing_memory(f"reading '{path}'"):
+        return read_csv(path) if _is_csv(path) else read_npz(path)
 
 
 def _is_csv(path: Path) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from ..components import ModelError
 from ..components.language.signal import Signal
 from ..components.support.errors import warn
+from ..components.support.memory import HOW_TO_RAISE, check_memory, raised
 from ..components.support.messages import listing, suggestion
 from ..components.support.types import Array
 from ..controllers import Steps, Table
@@ -23,6 +24,8 @@ from .records import Record, implausible
 from .units import Unit, find_unit, unknown_unit
 
 MAX_VALUES = 50_000_000
+_BYTES_PER_VALUE = 24
+"""A signal keeps a time, a value and a slope for each row."""
 _TIME = ("time", "t", "date", "datetime", "timestamp", "elapsedtime", "timeofday")
 _ELAPSED = re.compile(r"(?!\d+\.\d+\.\d)[+-]?[\d.,' ]+(?:[eE][+-]?\d+|[a-z]*)")
 _DATED = re.compile(r"\d+[-./:]\d+[-./:]")
@@ -92,6 +95,18 @@ class TimeSeries:
             self.series[name.casefold()] = _Series(table, j, name, unit, times, values)
         return times, kind
 
+    def check_size(self, records: list[Record]) -> None:
+        """Refuse profiles that come to too many values, before any of them is scaled."""
+        scalings = {
+            (record["profile"].casefold(), factor)
+            for record in records
+            if "profile" in record
+            for factor in record.some("demand", "flow").values()
+        }
+        scaled = [self.series[name] for name, _ in scalings if name in self.series]
+        if scaled:
+            _check_values(sum(len(series.times) for series in scaled), records[0].records.table)
+
     def apply(self, record: Record, main: str | None = None) -> None:
         """Put signals in place of the names of series, and scale by the row's `profile`.
 
@@ -156,11 +171,7 @@ class TimeSeries:
         key, series.used = (series.name, unit, factor), True
         if key not in self._signals:
             self._size += len(series.times)
-            if self._size > MAX_VALUES:
-                raise ModelError(
-                    f"{series.table.where}: scaled for each consumer, the series come to more "
-                    f"than the limit of {MAX_VALUES:,} values. Use a shorter period."
-                )
+            _check_values(self._size, series.table)
             values = factor * unit.to_si(series.values, self.settings["fluid"].density)
             if self.settings.get("interpolation") == "steps":
                 self._signals[key] = Steps(dict(zip(series.times, values, strict=True)))
@@ -175,6 +186,16 @@ class TimeSeries:
                 f"{listing(series.name for series in unused)}. Put its name in a cell, or start "
                 "its title with # to leave it out."
             )
+
+
+def _check_values(count: int, table: sheets.Table) -> None:
+    if count > raised(MAX_VALUES):
+        raise ModelError(
+            f"{table.where}: scaled for each consumer, the series come to more than the limit of "
+            f"{raised(MAX_VALUES):,} values. Use a shorter period. {HOW_TO_RAISE}"
+        )
+    subject = f"the time series, scaled for each consumer in {table.where},"
+    check_memory(_BYTES_PER_VALUE * count, subject, "Use a shorter period.")
 
 
 def _time_columns(header: list[str]) -> dict[int, str]:

@@ -1,22 +1,20 @@
-"""CSV files and worksheets as rows of cells, and the table that each holds."""
+"""Sheets as rows of cells, the table that each holds, and the sheets in CSV files."""
 
 from __future__ import annotations
 
 import csv
-import datetime
 import functools
 import io
 import itertools
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ..components import ModelError
-from .text import check_file, check_unpacked, read_text
+from ..components.support.memory import HOW_TO_RAISE, raised
+from .text import read_text
 
 TEXT_TABLES = (".csv", ".tsv")
 WORKBOOKS = (".xlsx", ".xlsm")
@@ -35,6 +33,28 @@ class Typed(str):
 
     One that is shown as a percentage ends in "%".
     """
+
+    __slots__ = ()
+
+
+class Blanks:
+    """Counts the blank cells that take memory but no room in a file, in all tables of a network.
+
+    They are the gaps in a worksheet's rows, and the ends of rows that are shorter than the header.
+    """
+
+    def __init__(self) -> None:
+        self._left = raised(MAX_CELLS)
+
+    def take(self, count: int, where: str) -> list[str]:
+        """That many blank cells. Raises `ModelError` if the tables then have too many."""
+        self._left -= max(count, 0)
+        if self._left < 0:
+            raise ModelError(
+                f"{where}: the tables have more blank cells than the limit of "
+                f"{raised(MAX_CELLS):,}. Remove what stands far to the right. {HOW_TO_RAISE}"
+            )
+        return [""] * count
 
 
 @dataclass
@@ -67,6 +87,7 @@ class Sheet:
     name: str
     where: str
     rows: Callable[[str], Iterator[Row]]
+    blanks: Blanks
     delimiters: str = " "
 
     def table(self, score: Callable[[list[str]], int], expected: str) -> Table:
@@ -85,13 +106,14 @@ class Sheet:
         rows = itertools.islice(self.rows(delimiter), start, None)
         first, header = next(rows)
         table = Table(self.where, delimiter, header, first, [], [])
+        max_cells = raised(MAX_CELLS)
         for number, cells in rows:
             if cells == header or _is_filler(cells):
                 continue
-            if len(table.rows) * len(header) > MAX_CELLS:
-                raise _too_large(self.where)
+            if len(table.rows) * len(header) > max_cells:
+                raise too_large(self.where)
             table.numbers.append(number)
-            table.rows.append(cells + [""] * (len(header) - len(cells)))
+            table.rows.append(cells + self.blanks.take(len(header) - len(cells), self.where))
             if len(cells) > len(header):
                 hint = " A decimal comma needs quotes, or semicolons between the cells."
                 cause = f"'{cells[-1]}' is beyond the last column, '{header[-1]}'."
@@ -110,50 +132,53 @@ def _is_filler(cells: list[str]) -> bool:
     return not any(cell.strip("-=") for cell in cells)
 
 
-def _too_large(where: str) -> ModelError:
+def too_large(where: str) -> ModelError:
     return ModelError(
-        f"{where} has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells."
+        f"{where} has more than the limit of {raised(MAX_ROWS):,} rows or {raised(MAX_CELLS):,} "
+        f"cells. {HOW_TO_RAISE}"
     )
 
 
-def _tidy(rows: Iterable[tuple[int, Iterable[str]]], where: str) -> Iterator[Row]:
-    total = 0
+def _tidy(rows: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
     for number, raw in rows:
-        cells = [cell if type(cell) is Typed else _trimmed(cell) for cell in raw]
-        total += len(cells)
-        if number > MAX_ROWS or total > MAX_CELLS:
-            raise _too_large(where)
+        cells = list(map(trimmed, raw))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             yield number, cells
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
+    """A cell's text without the characters that a person cannot see."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ")
     return cell.strip()
 
 
-def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
-    """The CSV files of a folder, or the worksheets of a workbook."""
-    if not path.is_dir():
-        return _workbook(path)
+def read_folder(path: Path, encoding: str | None) -> list[Sheet]:
+    """The CSV files of a folder. Each is read when its rows are first asked for."""
     try:
         files = sorted(file for file in path.iterdir() if file.suffix.lower() in TEXT_TABLES)
     except OSError as error:
         raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
-    return [read_csv_sheet(file, encoding) for file in files if file.name[0] not in ".~"]
+    blanks = Blanks()
+
+    def sheet(file: Path) -> Sheet:
+        return csv_sheet(file, functools.partial(read_text, file, encoding), blanks)
+
+    return [sheet(file) for file in files if file.name[0] not in ".~"]
 
 
-def read_csv_sheet(path: Path, encoding: str | None = None) -> Sheet:
+def csv_sheet(path: Path, read: Callable[[], str], blanks: Blanks) -> Sheet:
+    """The sheet in a CSV file, whose text `read` gives."""
     where = f"'{path}'"
 
     @functools.cache
     def text() -> str:
-        whole = read_text(path, encoding)
-        if max(map(whole.count, "\r\n")) > MAX_ROWS or max(map(whole.count, _SPLITS)) > MAX_CELLS:
-            raise _too_large(where)
+        whole = read()
+        rows, cells = (max(map(whole.count, marks)) for marks in ("\r\n", _SPLITS))
+        if rows > raised(MAX_ROWS) or cells > raised(MAX_CELLS):
+            raise too_large(where)
         return whole
 
     def split(delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -170,63 +195,4 @@ def read_csv_sheet(path: Path, encoding: str | None = None) -> Sheet:
                 yield number, cells
         raise ModelError(f"{where}, row {number + 1}: a quote is not closed, or a cell has no end.")
 
-    return Sheet(path.stem, where, lambda delimiter: _tidy(split(delimiter), where), _SPLITS)
-
-
-def _workbook(path: Path) -> list[Sheet]:
-    import openpyxl
-
-    def grids(values: bool) -> dict[str, list[Row]]:
-        book = openpyxl.load_workbook(path, read_only=True, data_only=values, keep_links=False)
-        with closing(book):
-            return {page.title: _grid(page, path, formulas) for page in book.worksheets}
-
-    check_file(path)
-    formulas: dict[tuple[str, int, int], str] = {}
-    try:
-        check_unpacked(path)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # styles that it cannot keep
-            pages = grids(values=False)
-            if formulas:
-                pages = grids(values=True)
-    except ModelError:
-        raise
-    except Exception:  # openpyxl passes on whatever its zip and XML readers raise
-        raise ModelError(
-            f"'{path}' is damaged, has a password, or is not an .xlsx workbook."
-        ) from None
-    return [
-        Sheet(title, f"'{path}', sheet '{title}'", functools.partial(_replay, rows))
-        for title, rows in pages.items()
-    ]
-
-
-def _replay(rows: list[Row], delimiter: str) -> Iterator[Row]:
-    return iter(rows)
-
-
-def _grid(page: Any, path: Path, formulas: dict[tuple[str, int, int], str]) -> list[Row]:
-    """The first pass notes the `formulas`. In the second, one without a stored value is text."""
-
-    def text(cell: Any, row: int, column: int) -> str:
-        value = cell.value
-        if cell.data_type == "f":
-            formulas[page.title, row, column] = str(getattr(value, "text", value))
-        if value is None:
-            return "" if cell.data_type == "str" else formulas.get((page.title, row, column), "")
-        if isinstance(value, datetime.timedelta):
-            minutes, seconds = divmod(value.total_seconds(), 60)
-            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-        if type(value) in (int, float) and cell.has_style and cell.number_format.endswith("%"):
-            return Typed(f"{100 * value:.15g}%")
-        if type(value) is float and value.is_integer() and abs(value) < 1e15:
-            value = int(value)
-        return Typed(value) if type(value) in (int, float) else str(value)
-
-    page.reset_dimensions()  # some writers state them wrongly
-    rows = (
-        (n, [text(cell, n, k) for k, cell in enumerate(cells)])
-        for n, cells in enumerate(page.iter_rows(), 1)
-    )
-    return list(_tidy(rows, f"'{path}', sheet '{page.title}'"))
+    return Sheet(path.stem, where, lambda delimiter: _tidy(split(delimiter)), blanks, _SPLITS)

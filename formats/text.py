@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..components import ModelError
+from ..components.support.errors import warn
+from ..components.support.memory import HOW_TO_RAISE, raised
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 100
@@ -37,7 +39,6 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 def check_file(path: Path, most: int | None = None) -> None:
     """Refuse what is missing, not an ordinary file, or larger than `most` bytes."""
-    most = most or MAX_BYTES
     try:
         size, ordinary = path.stat().st_size, path.is_file()
     except FileNotFoundError:
@@ -46,20 +47,21 @@ def check_file(path: Path, most: int | None = None) -> None:
         raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
     if not ordinary:
         raise ModelError(f"'{path}' is {'a folder, ' * path.is_dir()}not a file.")
-    if size > most:
-        raise ModelError(
-            f"'{path}' has {size / 2**20:,.0f} MB, over the limit of {most / 2**20:,.0f} MB."
-        )
+    _check_size(size, most, f"'{path}' has")
 
 
-def check_unpacked(path: Path, most: int | None = None) -> None:
+def check_unpacked(archive: zipfile.ZipFile, path: Path, most: int | None = None) -> None:
     """Refuse a zip archive that holds more than `most` bytes. No member reads past its size."""
-    most = most or MAX_BYTES
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > most:
+    size = sum(member.file_size for member in archive.infolist())
+    _check_size(size, most, f"'{path}' unpacks to")
+
+
+def _check_size(size: int, most: int | None, subject: str) -> None:
+    limit = raised(most or MAX_BYTES)
+    if size > limit:
         raise ModelError(
-            f"'{path}' unpacks to {size / 2**20:,.0f} MB, over the limit of {most / 2**20:,.0f} MB."
+            f"{subject} {size / 2**20:,.0f} MB, over the limit of {limit / 2**20:,.0f} MB. "
+            f"{HOW_TO_RAISE}"
         )
 
 
@@ -71,9 +73,12 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
-    text = _decode(data, encoding, path).lstrip("\ufeff").rstrip("\0\x1a")
+    padded = _decode(data, encoding, path).lstrip("\ufeff")
+    text = padded.rstrip("\0\x1a")
     if "\0" in text:
         raise ModelError(f"'{path}' is not a text file.")
+    if text and padded.endswith("\0\0"):  # a single one only marks the end of a string in C
+        warn(f"'{path}' ends in zero bytes, as a file does after a crash. Check that it is whole.")
     return text
 
 

@@ -1,16 +1,22 @@
-"""What all the files that heatloop writes share: atomic replacement and a version."""
+"""What heatloop's files share: atomic replacement, a version, and the checks of a zip archive."""
 
 from __future__ import annotations
 
 import os
 import secrets
 import shutil
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from .errors import ModelError
+from .memory import HOW_TO_RAISE, raised
+
+FREE_UNPACKED_BYTES, MAX_EXPANSION = 32 * 2**20, 100
+"""The text in an archive may unpack to the first size, or to the second times the archive's size.
+A workbook's tables shrink by a factor of about 10, and its empty formatted rows by about 50."""
 
 
 @contextmanager
@@ -48,6 +54,47 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open a zip archive whose members can be read in pieces of a bounded size.
+
+    Args:
+        path: A workbook or an .npz file.
+
+    Yields:
+        The archive. Reading a member to its end compares its checksum.
+
+    Raises:
+        zipfile.BadZipFile: If it is no archive, or has a method of compression that neither
+            spreadsheets nor NumPy use. Python would unpack such a member all at once.
+    """
+    if path.exists() and not path.is_file():  # reading a named pipe would wait for ever
+        raise zipfile.BadZipFile(path)
+    with zipfile.ZipFile(path) as archive:
+        methods = {member.compress_type for member in archive.infolist()}
+        if not methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise zipfile.BadZipFile(path)
+        yield archive
+
+
+def check_expansion(size: int, path: Path) -> None:
+    """Check that the text from an archive is in proportion to the archive.
+
+    Args:
+        size: The size of the unpacked text in bytes.
+        path: The archive.
+
+    Raises:
+        ModelError: If the text is too long.
+    """
+    limit = raised(max(FREE_UNPACKED_BYTES, MAX_EXPANSION * path.stat().st_size))
+    if size > limit:
+        raise ModelError(
+            f"'{path}' unpacks to more text than the limit of {limit / 2**20:,.0f} MB for a file "
+            f"of its size. {HOW_TO_RAISE}"
+        )
 
 
 def check_version(version: Any, newest: int, where: str) -> None:

@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import casadi as ca
@@ -20,6 +21,9 @@ _WORTH_FROM = 300
 
 _OPTIMISED_UP_TO, _FEASIBLE_UP_TO = 60_000, 500_000
 """In instructions. A compiler's time and memory grow faster than the length of a function."""
+
+
+_SUFFIX = "dll" if os.name == "nt" else "so"
 
 
 def cache_folder() -> Path:
@@ -49,18 +53,34 @@ def compiled(f: ca.Function) -> ca.Function:
 
 
 def _library(source: str, level: str) -> Path:
-    """The shared library for some C source. Its name is a digest, so it is compiled once."""
-    key = hashlib.sha256(f"{platform.system()} {platform.machine()} {level} {source}".encode())
-    path = cache_folder().resolve() / f"{key.hexdigest()[:32]}.{'dll' if os.name == 'nt' else 'so'}"
-    if not path.exists():
-        compiler = _compiler()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            Path(folder, "f.c").write_text(source)
-            command = [*compiler, level, "-shared", "-fPIC", "f.c", "-o", path.name, "-lm"]
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            Path(folder, path.name).replace(path)  # atomically: other processes may load it
-    return path
+    """The shared library for some C source, which is compiled only if the cache lacks it.
+
+    Its name is a digest of the source and a digest of its own bytes. The second is compared before
+    it is loaded, because a damaged library kills the process or computes other numbers.
+    """
+    key = _digest(f"{platform.system()} {platform.machine()} {level} {source}".encode())
+    cache = cache_folder().resolve()
+
+    def place_of(library: Path) -> Path:
+        return cache / f"{key}-{_digest(library.read_bytes())}.{_SUFFIX}"
+
+    for path in cache.glob(f"{key}-*.{_SUFFIX}"):
+        with suppress(OSError):
+            if path.is_file() and path == place_of(path):
+                return path
+            path.unlink()
+    compiler = _compiler()
+    cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache) as folder:
+        Path(folder, "f.c").write_text(source)
+        draft = Path(folder, f"{key}.{_SUFFIX}")
+        command = [*compiler, level, "-shared", "-fPIC", "f.c", "-o", draft.name, "-lm"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return draft.replace(place_of(draft))  # atomically: other processes may load it
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
 
 
 def _compiler() -> list[str]:

@@ -42,7 +42,7 @@ class _Shipment(WorkerPlugin):  # type: ignore[misc]
 def _sweep_case(case: bytes, shipment: str) -> Outcome | str:
     with _CASADI:
         job: Job = get_worker().plugins[shipment].job
-        return job.run(unpack(case))
+        return job.run(unpack(case), owns_process=True)
 
 
 def on_cluster(job: bytes, cases: Mapping[int, bytes], client: Any) -> Generator[Answer]:

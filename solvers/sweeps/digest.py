@@ -11,12 +11,14 @@ from __future__ import annotations
 import dis
 import hashlib
 import numbers
+import os
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import astuple
 from functools import cached_property
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -27,7 +29,19 @@ from ...components.language.fields import Field
 from ...components.language.signal import Signal
 from ...network import Model
 
-_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_PACKAGE_FOLDERS = ("site-packages", "dist-packages")
+"""On Windows `site` also lists the root of the environment, where a user may keep own modules."""
+
+_INSTALLED = tuple(
+    os.path.join(os.path.normcase(spelling), "")  # so that "env" is no prefix of "env_study"
+    for folder in (
+        sysconfig.get_path("stdlib"),
+        *(folder for folder in site.getsitepackages() if Path(folder).name in _PACKAGE_FOLDERS),
+        site.getusersitepackages(),
+    )
+    if folder
+    for spelling in (os.path.abspath(folder), os.path.realpath(folder))
+)
 
 _EXACT_INTEGERS = 2**53
 """Up to here an integer counts as the float that it equals, so that 1 and 1.0 are the same."""
@@ -48,9 +62,14 @@ def digest(value: Any) -> str:
 
 def is_library(module: str | None) -> bool:
     """Whether a module is installed, rather than the user's own."""
+    package = (module or "").partition(".")[0]
+    if package in ("heatloop", "__main__"):
+        return package == "heatloop"
     path = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-    is_built_in = (module or "").partition(".")[0] in {"heatloop", *sys.stdlib_module_names}
-    return module != "__main__" and (is_built_in or path.startswith(_INSTALLED))
+    # The name alone does not decide, since the user's "profile.py" hides Python's.
+    if package in sys.stdlib_module_names and not path.endswith(".py"):
+        return True
+    return bool(path) and os.path.normcase(os.path.abspath(path)).startswith(_INSTALLED)
 
 
 def traced_equations(model: Model) -> list[str]:

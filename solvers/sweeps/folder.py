@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import io
 import json
-import zipfile
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from ...components import ModelError
 from ...components.support.errors import warn
 from ...components.support.files import check_version, replacing
 from ...components.support.messages import listing
+from ..results.energy import EnergyBalance
+from ..results.stored_arrays import DamagedArchive, StoredArrays, stored_arrays, typed_entries
 from . import version_1
 from .digest import digest, traced_equations
 from .job import Case, Columns, Job, Outcome
@@ -29,7 +31,8 @@ FORMAT, VERSION = "heatloop-sweep", 2
 _MANIFEST = "sweep.json"
 _ARRAYS = ("values", "final", "energy")
 _REMEDY = "Name another folder for `out`, or delete this one."
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError, zipfile.BadZipFile)
+_DAMAGE = (DamagedArchive, OSError, ValueError, KeyError, TypeError, RecursionError)
+"""What reading and checking a damaged manifest can raise."""
 
 _AGREEMENT = 1e-4
 """A case that is run again agrees with its file if it differs by less than this fraction of each
@@ -82,7 +85,7 @@ class Folder:
         manifest = self._read_manifest()
         is_version_1, stored = manifest["version"] < 2, manifest["identity"]
         self._stamp = digest(stored) if is_version_1 else manifest["stamp"]
-        self._columns, self._outdated = _columns_in(manifest), manifest["outdated"]
+        self._columns, self._outdated = _columns_in(manifest), manifest.get("outdated", [])
         self._is_unproven = manifest.get("unproven", False)
 
         is_same_model = self._is_same_model(manifest)
@@ -90,6 +93,7 @@ class Folder:
         different += [key for key in ("cases", "settings") if stored[key] != self._identity[key]]
         if different:
             raise self._refusal(listing(different, quote=False))
+        self._check_units()
         if is_version_1:
             done = {number: self._cases[number] for number in self._read_cases()[0]}
             self._outdated = version_1.outdated_cases(self._job, done, self._columns)
@@ -112,22 +116,27 @@ class Folder:
         """The manifest, which has all the entries of its version."""
         where = self.path / _MANIFEST
         try:
+            if not where.is_file():  # reading a named pipe would wait for ever
+                raise DamagedArchive(where)
             manifest: dict[str, Any] = json.loads(where.read_bytes())
             if manifest["format"] != FORMAT:
-                raise ValueError(manifest["format"])
+                raise DamagedArchive(where)
             check_version(manifest["version"], VERSION, f"'{self.path}'")
-            entries, digests = {"heatloop"}, {"model", "cases", "settings"}
-            if manifest["version"] >= 2:
-                entries, digests = entries | {"stamp", "traced_by"}, digests | {"equations"}
-            if not (entries <= set(manifest) and digests == set(dict(manifest["identity"]))):
-                raise KeyError(entries)
-            _columns_in(manifest)
-            manifest["outdated"] = [int(number) for number in manifest.get("outdated", [])]
+            _check_entries(manifest)
         except ModelError:
             raise
         except _DAMAGE:
-            raise ModelError(f"'{where}' is damaged, or not a sweep. {_REMEDY}") from None
+            raise self._damage() from None
         return manifest
+
+    def _check_units(self) -> None:
+        """The manifest has each unit only once, so only the model can show that one is wrong."""
+        known = self._job.columns.units
+        if any(known.get(name, unit) != unit for name, unit in self._columns.units.items()):
+            raise self._damage()
+
+    def _damage(self) -> ModelError:
+        return ModelError(f"'{self.path / _MANIFEST}' is damaged, or not a sweep. {_REMEDY}")
 
     def _is_same_model(self, manifest: Mapping[str, Any]) -> bool | None:
         """What the digests say; `None` if they differ for a reason that may not be the user's."""
@@ -184,22 +193,31 @@ class Folder:
         for number in range(len(self._cases)):
             path = self.path / _file_name(number)
             try:
-                # NumPy leaves a file open that it fails to read, so open it here.
-                with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                    notes = json.loads(arrays["notes"].item())
+                with stored_arrays(path) as arrays:
+                    notes = json.loads(arrays.text("notes"))
                     if (notes["sweep"], notes["case"]) != (self._stamp, number):
-                        raise ValueError(path)
-                    if number in outdated and "version" not in notes:
-                        continue
-                    columns = _columns_in(notes) if "names" in notes else self._columns
-                    values, final, energy = (arrays[key] for key in _ARRAYS)
-                    stats, warnings = notes["stats"], notes["warnings"]
-                    done[number] = Outcome(values, final, energy, stats, warnings, columns)
+                        raise DamagedArchive(path)
+                    if number not in outdated or "version" in notes:
+                        done[number] = self._outcome(arrays, notes)
             except FileNotFoundError:
                 continue
-            except _DAMAGE:
+            except MemoryError:  # the file may be sound, and its case would not fit either
+                raise
+            except (DamagedArchive, ModelError):
                 damaged.append(path.name)
         return done, damaged
+
+    def _outcome(self, arrays: StoredArrays, notes: Mapping[str, Any]) -> Outcome:
+        columns = _columns_in(notes) if "names" in notes else self._columns
+        times = self._job.times
+        return Outcome(
+            arrays.numbers("values", (0,) if times is None else (len(columns.names), len(times))),
+            arrays.numbers("final", (len(columns.ends),)),
+            arrays.numbers("energy", (len(fields(EnergyBalance)),)),
+            typed_entries(notes["stats"], dict, int, float, bool),
+            typed_entries(notes["warnings"], list, str),
+            columns,
+        )
 
     def _write_manifest(self, maker: str) -> None:
         times = self._job.times
@@ -232,8 +250,25 @@ def _tracing_tools() -> str:
     return f"heatloop {version('heatloop')}, casadi {version('casadi')}"
 
 
+def _check_entries(manifest: Mapping[str, Any]) -> None:
+    """Raise one of `_DAMAGE` unless the manifest has what its version needs, of the right types."""
+    texts, digests = ["heatloop"], {"model", "cases", "settings"}
+    if manifest["version"] >= 2:
+        texts, digests = [*texts, "stamp", "traced_by"], digests | {"equations"}
+        typed_entries(manifest["outdated"], list, int)
+    typed_entries([manifest[key] for key in texts], list, str)
+    if digests != set(typed_entries(manifest["identity"], dict, str)):
+        raise DamagedArchive(digests)
+    _columns_in(manifest)
+
+
 def _columns_in(entry: Mapping[str, Any]) -> Columns:
-    return Columns(list(entry["names"]), list(entry["ends"]), dict(entry["units"]))
+    """Each name is stored two or three times, so a changed one shows as a disagreement."""
+    names, ends = (typed_entries(entry[key], list, str) for key in ("names", "ends"))
+    units = typed_entries(entry["units"], dict, str)
+    if names != ends[: len(names)] or sorted(units) != sorted(ends):
+        raise DamagedArchive(names)
+    return Columns(names, ends, units)
 
 
 def _file_name(number: int) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
@@ -10,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...components import ModelError, SolverError
-from ...components.support.errors import RESULT_KEPT
+from ...components.support.errors import RESULT_KEPT, redirected_warnings
+from ...components.support.memory import needing_memory
 from ...components.support.types import Array
 from ...network import Model
 from ...network.formulation import Formulation
@@ -93,17 +93,21 @@ class Job:
     def as_result(self, outcome: Outcome) -> Result | Snapshot:
         return outcome.as_result(self.times, self.columns, self.short_names)
 
-    def run(self, case: Case) -> Outcome | str:
-        """The outcome with the warnings that it gave, or why the case failed."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+    def run(self, case: Case, owns_process: bool = False) -> Outcome | str:
+        """The outcome with the warnings that it gave, or why the case failed.
+
+        `owns_process` is as in `redirected_warnings`.
+        """
+        caught: list[str] = []
+        with redirected_warnings(caught.append, owns_process):
             try:
-                outcome = self._solve(case)
+                with needing_memory("running this case", "Use fewer workers, or keep less."):
+                    outcome = self._solve(case)
             except (ModelError, SolverError) as error:
                 return str(error).removesuffix(RESULT_KEPT)
             except Exception as error:  # from the user's own components, signals and functions
                 return f"{type(error).__name__}: {error}"
-        return outcome._replace(warnings=list(dict.fromkeys(str(w.message) for w in caught)))
+        return outcome._replace(warnings=list(dict.fromkeys(caught)))
 
     def _solve(self, case: Case) -> Outcome:
         arguments: dict[str, Any] = {**case._asdict(), **self.options}

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from ...components import ModelError, Parameter
 from ...components.language.arguments import checked_rtol
 from ...components.support.errors import warn
+from ...components.support.memory import needing_memory
 from ...network import Model
 from ...network.model import model_of
 from ...network.overrides import with_symbolic
@@ -30,6 +31,7 @@ from .result import Sweep
 from .shipping import pack
 
 
+@needing_memory("running a sweep", "Name fewer variables with keep=[...], or fewer t_eval.")
 def sweep(
     model: Model,
     cases: Iterable[Mapping[str, Any]] | Mapping[Any, Mapping[str, Any]],

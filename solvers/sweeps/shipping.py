@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 import sys
 from collections.abc import Iterable
+from threading import RLock
 from types import ModuleType
 from typing import Any
 
@@ -12,7 +13,11 @@ import casadi as ca
 import cloudpickle
 
 from ...components import ModelError
+from ...components.support.memory import is_out_of_memory
 from .digest import is_library
+
+_PICKLING = RLock()
+"""cloudpickle's list of modules and CasADi's pickle contexts belong to the whole process."""
 
 
 def pack(items: Iterable[Any]) -> list[bytes]:
@@ -21,12 +26,19 @@ def pack(items: Iterable[Any]) -> list[bytes]:
     cloudpickle sends the code of `__main__` by itself. Modules that were loaded from a path, as by
     a test runner, are added here.
     """
+    with _PICKLING:
+        return _pack(items)
+
+
+def _pack(items: Iterable[Any]) -> list[bytes]:
     by_value = _modules_to_send()
     for module in by_value:
         cloudpickle.register_pickle_by_value(module)
     try:
         return list(map(_packed, items))
     except Exception as error:
+        if is_out_of_memory(error):
+            raise
         raise ModelError(
             f"The model or a case cannot be sent to a worker ({error}). Take that object out of "
             "your components and functions, or run here with workers=0."
@@ -38,7 +50,7 @@ def pack(items: Iterable[Any]) -> list[bytes]:
 
 def unpack(packed: bytes) -> Any:
     """The inverse of `pack`, for one item."""
-    with ca.global_unpickle_context():
+    with _PICKLING, ca.global_unpickle_context():
         return pickle.loads(packed)
 
 

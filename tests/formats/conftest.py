@@ -1,5 +1,6 @@
 import itertools
 
+import openpyxl
 import pytest
 
 from heatloop.formats import write_network
@@ -37,3 +38,16 @@ def saved(tmp_path):
         return (tmp_path / "saved.json").read_text(encoding="utf-8")
 
     return text
+
+
+@pytest.fixture
+def xlsx(folder, tmp_path):
+    """The smallest set of tables as a workbook, with the sheets producers, pipes and consumers."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for table in sorted(folder().iterdir(), reverse=True):
+        sheet = book.create_sheet(table.stem)
+        for line in table.read_text().splitlines():
+            sheet.append([float(cell) if cell[0].isdigit() else cell for cell in line.split(",")])
+    book.save(tmp_path / "town.xlsx")
+    return tmp_path / "town.xlsx"

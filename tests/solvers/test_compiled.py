@@ -1,5 +1,6 @@
 """Runs in machine code."""
 
+import ctypes
 import pickle
 import shutil
 
@@ -8,6 +9,7 @@ import pytest
 from towns import generated
 
 from heatloop.components import ModelWarning
+from heatloop.network.numerics.compile import _library
 from heatloop.solvers import simulate
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
@@ -42,6 +44,18 @@ def test_another_network_does_not_get_this_ones_code(cache):
         compiled = pressures(net.assemble().reduce().compile(), inputs={"plant.lift": 2e5})
         plain = pressures(net.assemble().reduce(), inputs={"plant.lift": 2e5})
         np.testing.assert_allclose(compiled, plain, rtol=1e-5)
+
+
+@needs_compiler
+@pytest.mark.parametrize("damage", [lambda data: data[:5000], lambda data: data[::-1]])
+def test_a_damaged_library_is_compiled_again(damage, cache):
+    source = "double twice(double x) { return 2 * x; }"
+    path = _library(source, "-O0")
+    path.write_bytes(damage(path.read_bytes()))
+    path = _library(source, "-O0")
+    assert list(cache.iterdir()) == [path]
+    twice = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(("twice", ctypes.CDLL(str(path))))
+    assert twice(21) == 42
 
 
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])

@@ -1,5 +1,6 @@
 """Sweeps: on local processes, on Dask, and resumed from a folder."""
 
+import io
 import json
 import logging
 import os
@@ -7,12 +8,16 @@ import shutil
 import subprocess
 import sys
 import threading
+import types
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from circuits import ring, wired
+from damage import damaged_copies, wrong_types
 
 from heatloop.components import (
     LumpedPipe,
@@ -26,8 +31,11 @@ from heatloop.components import (
     TwoPort,
     Valve,
 )
+from heatloop.components.support.errors import warn
 from heatloop.controllers import MPC, Sampled, Steps
 from heatloop.solvers import simulate, sweep
+from heatloop.solvers.sweeps.digest import is_library
+from heatloop.solvers.sweeps.job import Case, Job
 
 SAMPLE = Path(__file__).parents[1] / "released" / "sweeps_version_1" / "half_done"
 TIMES = np.linspace(0, 20, 5)
@@ -283,6 +291,83 @@ def test_a_folder_of_version_1_resumes(tmp_path):
         assert results["high"].stats == json.loads(stored["notes"].item())["stats"]
     for label, lift in ("low", 1e4), ("high", 4e4):
         np.testing.assert_allclose(results[label]["pipe.q"], flow(lift), rtol=1e-4)
+
+
+def stored_numbers(results):
+    return [
+        (run["pipe.q"].tolist(), run.unit("pipe.q"), dict(run.final), run.energy)
+        for run in results.values()
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
+@pytest.mark.parametrize("name", ["sweep.json", "case_000001.npz"])
+def test_a_damaged_file_is_refused_or_run_again(name, tmp_path):
+    model = loop().assemble().reduce()
+
+    def run():
+        return sweep(model, CASES[:2], t_eval=TIMES, keep="pipe.q", out=tmp_path, workers=0)
+
+    expected = stored_numbers(run())
+    sound = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    copies = list(damaged_copies(sound[tmp_path / name], 40))
+    if name == "sweep.json":
+        manifest = json.loads(sound[tmp_path / name])
+        copies += [json.dumps(copy).encode() for copy in wrong_types(manifest)][::3]
+        copies += [sound[tmp_path / name].replace(b"m3/s", b"m3/h")]
+    else:
+        with np.load(tmp_path / name) as archive:
+            arrays = dict(archive)
+        for key, array in arrays.items():
+            for wrong in np.zeros(99), array.astype("S4"), np.stack([array, array]):
+                np.savez(data := io.BytesIO(), **arrays | {key: wrong})
+                copies.append(data.getvalue())
+    for copy in copies:
+        for path, data in (sound | {tmp_path / name: copy}).items():
+            path.write_bytes(data)
+        try:
+            assert stored_numbers(run()) == expected
+        except ModelError as error:
+            assert name == "sweep.json" and str(tmp_path) in str(error)
+
+
+def test_only_what_lies_in_an_installation_is_a_library(monkeypatch, tmp_path):
+    installed = Path(np.__file__).parents[1]
+    own = {"law": f"{installed}_study/law.py", "profile": str(tmp_path / "profile.py")}
+    for name, path in own.items():
+        monkeypatch.setitem(sys.modules, name, types.SimpleNamespace(__file__=path))
+    assert not any(map(is_library, [*own, "__main__", None]))
+    assert all(map(is_library, ["numpy", "json", "math", "os", "builtins", "heatloop.solvers"]))
+
+
+def test_sweeps_in_threads_keep_their_warnings_and_leave_those_of_the_process():
+    """The first thread to begin its case is the first to end it, unlike nested `with` blocks."""
+    before = list(warnings.filters), warnings.showwarning
+    entered, leave = ({name: threading.Event() for name in "ab"} for _ in range(2))
+
+    def wait(name):
+        def function(t, u):
+            entered[name].set()
+            leave[name].wait(60)
+            warn(name)
+            return u
+
+        return function
+
+    def run(name):
+        net = loop()
+        net.add(Sampled("block", wait(name), period=10, u=1.0))
+        return Job(net.assemble(), np.array([0.0, 1.0]), None, {}).run(Case({}, {}))
+
+    with ThreadPoolExecutor(2) as pool:
+        futures = {}
+        for name in "ab":  # one at a time, since CasADi is not safe between threads
+            futures[name] = pool.submit(run, name)
+            assert entered[name].wait(60)
+        for name in "ab":
+            leave[name].set()
+            assert futures[name].result().warnings == [name]
+    assert (warnings.filters, warnings.showwarning) == before
 
 
 SCRIPT = """
