@@ -8,6 +8,7 @@ from typing import Any
 from .. import components, controllers
 from ..components import Component, Port, Subsystem, TwoPort
 from ..components.language.component import Part
+from ..components.language.elements import split_element
 from ..components.language.fields import PORT_UNITS, STREAM_UNITS, Quantity, Ref
 from ..components.language.signal import Signal
 
@@ -30,7 +31,13 @@ SINE = ("mean", "amplitude", "period", "phase")
 
 
 def find_end(parts: Mapping[str, Part], name: str) -> Ref | None:
-    """What "pipe.a", "pipe.q" or "pipe.a.p" points at, among parts by their dotted names."""
+    """What "pipe.a", "pipe.q", "pipe.T[2]" or "pipe.a.p" points at, among parts by name."""
+    whole, index = split_element(name)
+    end = _find_whole(parts, whole)
+    return end if end is None or index is None else end[index]
+
+
+def _find_whole(parts: Mapping[str, Part], name: str) -> Ref | None:
     owner, _, local = name.rpartition(".")
     part = parts.get(owner)
     if isinstance(part, Component) and isinstance(part.fields.get(local), Port | Quantity):

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ...components import Component, ModelError, Variable
-from ...components.language.fields import evaluated
 from ...components.support.memory import HOW_TO_RAISE, check_memory, raised
 
 MAX_CELLS = 4_000_000
@@ -49,9 +48,9 @@ class CellCount:
 
     def _cells_of(self, component: Component) -> int:
         sizes = (
-            int(evaluated(field.size, component))
+            field.length(component) or 0
             for field in component.fields.values()
-            if isinstance(field, Variable) and field.size and (self._thermal or not field.thermal)
+            if isinstance(field, Variable) and (self._thermal or not field.thermal)
         )
         return max(sizes, default=0)
 

@@ -214,3 +214,15 @@ def test_any_value_in_any_place_is_read_or_explained(tmp_path, data):
         assert isinstance(read_network(tmp_path / "net.json"), Network)
     except ModelError as error:
         assert "net.json" in str(error)
+
+
+def test_a_wire_from_an_element_of_a_vector_is_saved(tmp_path):
+    net = Network(thermal=True)
+    pipe = net.add(Pipe("pipe", length=10, diameter=0.1, cells=4))
+    net.connect(pipe.T[-1], net.add(Pipe("inner", length=10, diameter=0.1)).ambient)
+    write_network(net, path := tmp_path / "net.json")
+    (wire,) = read_network(path).connections
+    assert [end.name for end in wire] == ["pipe.T[-1]", "inner.ambient"]
+    path.write_text(path.read_text().replace("T[-1]", "T[4]"))
+    with pytest.raises(ModelError, match=r"net.json.*There is no 'pipe.T\[4\]'"):
+        read_network(path)
