@@ -8,8 +8,8 @@ from collections import defaultdict
 from matplotlib.figure import Figure
 
 from ..components import ModelError
+from ..components.language.cell_count import BYTES_TO_SOLVE
 from ..formats import read_result
-from ..network.assembly.size import BYTES_TO_SOLVE
 from ..plots import plot_network, plot_pressure, plot_series, plot_tree
 from ..solvers import Result, steady_state
 from .job import load, prepare_output, refuse_unused, simulated

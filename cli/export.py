@@ -9,10 +9,10 @@ from pathlib import Path
 import casadi as ca
 
 from ..components import ModelError
+from ..components.language.cell_count import BYTES_TO_ASSEMBLE
 from ..components.support.files import replacing
 from ..formats import write_network
 from ..network import ODE, Vector
-from ..network.assembly.size import BYTES_TO_ASSEMBLE
 from .job import load, prepare_output, refuse_unused
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..components import Component, ModelError, SolverError
+from ..components.language.cell_count import BYTES_TO_SOLVE, CellCount
 from ..components.language.signal import Signal
 from ..components.support.messages import suggestion
 from ..formats import read_network
 from ..network import Model, Network
-from ..network.assembly.size import BYTES_TO_SOLVE, CellCount
 from ..solvers import Result, simulate
 
 DAY = 86400.0
@@ -80,7 +80,7 @@ def simulated(net: Network, model: Model, options: Namespace, names: list[str]) 
 
 def _last_breakpoint(net: Network) -> float:
     parts = (part for _, part in net.walk() if isinstance(part, Component))
-    signals = (v for part in parts for v in part.given().values() if isinstance(v, Signal))
+    signals = {v for part in parts for v in part.given().values() if isinstance(v, Signal)}
     return max(
         (float(getattr(s, "times", s.breakpoints()).max(initial=0)) for s in signals), default=0
     )

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ..components import ModelError, Subsystem
+from ..components.language.cell_count import CellCount
 from ..components.laws.constants import GRAVITY
 from ..components.pipe import STEEL_ROUGHNESS
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from ..network import Network
-from ..network.assembly.size import CellCount
 from . import columns, parts
 from .columns import is_note, word
 from .plan import SIDES, Plan, name_rows

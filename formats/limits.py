@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ..components import ModelError
+from ..components.language.cell_count import CellCount
 from ..components.support.memory import HOW_TO_RAISE, raised
 from ..network import Network
-from ..network.assembly.size import CellCount
 
 MAX_NAME_LENGTH = 1000
 """A name is repeated in those of all the parts, variables and cells below it."""

@@ -29,6 +29,12 @@ from .sheets import MAX_CELLS, MAX_ROWS, Blanks, Row, Sheet, Typed, too_large, t
 from .text import check_file, check_unpacked
 from .xml_parts import Attributes, XmlParts
 
+_USUAL_PARTS = {
+    "officeDocument": "xl/workbook.xml",
+    "sharedStrings": "xl/sharedStrings.xml",
+    "styles": "xl/styles.xml",
+}
+
 _MAX_COLUMNS = 16_384
 """The format's own limit: the column XFD."""
 
@@ -63,13 +69,15 @@ class _Workbook:
         self.path, self.parts, self.blanks = path, XmlParts(archive, path), Blanks()
         self.characters = 0
         """In all the cells so far. A shared text counts each time that it is used."""
-        main = dict(self._links("").values())["officeDocument"]
+        # Some programs do not refer to a part that is in its usual place.
+        by_kind = {kind: part for kind, part in _USUAL_PARTS.items() if part in archive.namelist()}
+        main = by_kind.get("officeDocument") or dict(self._links("").values())["officeDocument"]
         self._targets = self._links(main)
         found = self.parts.elements(main, "workbook/workbookPr", "sheets/sheet")
-        self._listed = found["sheets/sheet"]
+        self._listed = [entry for entry in found["sheets/sheet"] if entry.get("id")]  # not macros
         is_1904 = any(e.get("date1904") in ("1", "true") for e in found["workbook/workbookPr"])
         self.epoch = MAC_EPOCH if is_1904 else WINDOWS_EPOCH
-        by_kind = dict(self._targets.values())
+        by_kind.update(self._targets.values())
         self.texts = self._texts(by_kind["sharedStrings"]) if "sharedStrings" in by_kind else []
         self.styles = self._styles(by_kind["styles"]) if "styles" in by_kind else []
 

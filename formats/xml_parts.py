@@ -18,7 +18,7 @@ StartHandler: TypeAlias = Callable[[str, str, Attributes], None]
 EndHandler: TypeAlias = Callable[[str, str, str], None]
 """Takes an element's tag, its parent's tag, and its text."""
 
-FREE_ELEMENTS, ELEMENTS_PER_BYTE = 1_000_000, 2
+FREE_ELEMENTS, ELEMENTS_PER_BYTE = 500_000, 2
 """An archive may have the first number of elements, and the second for each of its bytes. A cell
 has two or three elements and its own address, which does not compress below about 2.5 bytes."""
 

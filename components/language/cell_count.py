@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ...components import Component, ModelError, Variable
-from ...components.support.memory import HOW_TO_RAISE, check_memory, raised
+from ..support.errors import ModelError
+from ..support.memory import HOW_TO_RAISE, check_memory, raised
+from .component import Component
+from .fields import Variable
 
 MAX_CELLS = 4_000_000
 """As many as 20,000 pipes have, the streets of 10,000 consumers, at the most cells by default."""
@@ -29,7 +31,7 @@ class CellCount:
     """Counts the cells of components as they are added."""
 
     def __init__(self, thermal: bool, components: Iterable[object] = ()) -> None:
-        self.total = 0
+        self.total = self._components = 0
         self._thermal = thermal
         self._different: set[int] = set()
         self._largest: Component | None = None
@@ -41,6 +43,7 @@ class CellCount:
         for part in parts:
             if isinstance(part, Component):
                 cells = self._cells_of(part)
+                self._components += 1
                 self.total += cells
                 self._different.add(cells)
                 if cells > self._most:
@@ -68,8 +71,11 @@ class CellCount:
 
     def check_memory(self, bytes_per_cell: int) -> None:
         """Raise `OutOfMemory` if the cells cannot fit, at one of the `BYTES_TO_...` for each."""
-        size = bytes_per_cell * self.total + _BYTES_TO_TRACE * sum(self._different)
-        check_memory(size, f"the network's {self.total:,} cells and layers", self._advice())
+        # A component without cells takes more than one cell does.
+        size = bytes_per_cell * max(self.total, self._components)
+        size += _BYTES_TO_TRACE * sum(self._different)
+        subject = f"the network's {self.total:,} cells and layers in {self._components:,} parts"
+        check_memory(size, subject, self._advice())
 
     def _advice(self) -> str:
         return f"'{self._largest.path}' has {self._most:,}. {_REMEDY}" if self._largest else ""
