@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import casadi as ca
+
 from .errors import ModelError, OutOfMemory
 
 LIMIT_FACTOR = "HEATLOOP_LIMIT_FACTOR"
@@ -116,6 +118,7 @@ def needing_memory(activity: str, remedy: str = "") -> Iterator[None]:
     Raises:
         OutOfMemory: If memory runs out. It keeps the `result` of a run that had begun.
     """
+    _prepare_for_bad_alloc()
     handled_by_caller = sys.exception()
     try:
         yield
@@ -127,3 +130,13 @@ def needing_memory(activity: str, remedy: str = "") -> Iterator[None]:
         shortage = OutOfMemory(f"Out of memory while {activity}. {remedy}".strip())
         shortage.result = getattr(error, "result", None)
         raise shortage from None
+
+
+def _prepare_for_bad_alloc() -> None:
+    """Have CasADi throw one harmless exception, while there is still memory.
+
+    A thread's first C++ exception allocates some data. If that exception is `std::bad_alloc`, the
+    allocation fails too, and the C library ends the process.
+    """
+    with suppress(RuntimeError):
+        ca.Sparsity.dense(1, 1).size(3)  # a matrix has no third axis
