@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,11 @@ BYPASS = 5e-7
 """Each building's least flow in m3/s, about 1% of its design flow. The exercise leaves it open."""
 
 
-def pipes(folder: Path, case: str) -> list[dict[str, Any]]:
-    """Each pair of pipes: its far and near node, and what a `Pipe` takes."""
+def pipes(folder: Path, case: str, cell_length: float | None = None) -> list[dict[str, Any]]:
+    """Each pair of pipes: its far and near node, and what a `Pipe` takes.
+
+    Without a `cell_length` in m, the pipes have their default cells.
+    """
     rows = []
     for _, row in pd.read_csv(
         folder / f"network/Pipe_data_16_buildings_{case}_case.csv"
@@ -49,6 +53,7 @@ def pipes(folder: Path, case: str) -> list[dict[str, Any]]:
                 "roughness": 7e-6,
                 "heat_loss": heat_loss(diameter, layers),
                 "ambient": 10 if case == "70C" else 12,
+                "cells": math.ceil(row["Length [m]"] / cell_length) if cell_length else None,
             }
         )
     return rows
@@ -73,10 +78,11 @@ def build(rows: list[dict[str, Any]], fluid: Fluid, **building: Any) -> Network:
     return town.joined()
 
 
-def steady(folder: Path) -> dict[str, float]:
+def steady(folder: Path, cell_length: float | None = None) -> dict[str, float]:
     """The four figures by which the exercise compares its six results."""
     water = Fluid(density=988, viscosity=5.434e-4, heat_capacity=4180, temperature=70)
-    net = build(pipes(folder, "70C"), water, demand=553 / 3600 * 4180 * 30, T_drop=30)
+    rows = pipes(folder, "70C", cell_length)
+    net = build(rows, water, demand=553 / 3600 * 4180 * 30, T_drop=30)
     state = steady_state(net.assemble().reduce())
     return {
         "plant heat (kW)": state["plant.heat"] / 1e3,
@@ -91,10 +97,11 @@ def demand(folder: Path) -> Table:
     return Table(t[t <= WEEK], power[t <= WEEK])
 
 
-def week_network(folder: Path) -> Network:
-    return build(pipes(folder, "50C"), Water(50), demand=demand(folder), T_drop=20, q_min=BYPASS)
+def week_network(folder: Path, cell_length: float | None = None) -> Network:
+    rows = pipes(folder, "50C", cell_length)
+    return build(rows, Water(50), demand=demand(folder), T_drop=20, q_min=BYPASS)
 
 
-def week(folder: Path, **options: Any) -> Result:
-    model = week_network(folder).assemble().reduce()
+def week(folder: Path, cell_length: float | None = None, **options: Any) -> Result:
+    model = week_network(folder, cell_length).assemble().reduce()
     return simulate(model, t_eval=np.arange(0, WEEK + 1, 900), **options)

@@ -47,9 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     rows += random_networks(options.seeds)
     for name, drawn in figures.items():
         drawn.savefig(options.out / f"{name}.png", dpi=90)
-    table = [
-        (r.name, f"{r.value:{r.shape}}", r.tolerance, "met" if r.met else "NOT MET") for r in rows
-    ]
+    table = [(row.name, f"{row.value:{row.shape}}", row.tolerance, row.verdict) for row in rows]
     print(text([("", "heatloop", "tolerance", ""), *table], "<><<"), *missing, sep="\n")
     print(f"The plots are in {options.out}.")
     return int(bool(missing) or not all(row.met for row in rows))
