@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 PACKAGES := $(patsubst %/py.typed,-p heatloop.%,$(wildcard */py.typed))
+CHECK_PYTHON = @$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "heatloop needs Python 3.11 or later: make PYTHON=python3.11")'
 
-.PHONY: demo test docs bench lint
+.PHONY: demo test test-oldest docs bench lint
 
 demo: .venv/has-core
 	$(BIN)/heatloop demo --out out
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+# The same tests, on the oldest libraries that pyproject.toml allows.
+test-oldest: $(OLDEST)/has-test
+	$(OLDEST)/bin/python -m pytest -q -n auto
 
 # The manual as a site. It is built from scratch, and any warning fails the build.
 docs: .venv/has-docs
@@ -29,7 +35,7 @@ lint: .venv/has-lint
 	PYTHONPATH=.venv/typecheck $(BIN)/lint-imports
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "heatloop needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(CHECK_PYTHON)
 	$(PYTHON) -m venv .venv
 
 .venv/has-core: pyproject.toml | $(BIN)/python
@@ -38,4 +44,14 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# pandapipes, which the tests compare with, asks for newer libraries than it needs for that. pip
+# would refuse both in one command, so the lower bounds are installed over what it brought.
+$(OLDEST)/has-test: pyproject.toml .ci/lower_bounds.py
+	$(CHECK_PYTHON)
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/lower_bounds.py control dask > $(OLDEST)/lower-bounds.txt
+	$(OLDEST)/bin/python -m pip install -q -e ".[test]"
+	$(OLDEST)/bin/python -m pip install -q --no-warn-conflicts -r $(OLDEST)/lower-bounds.txt
 	touch $@

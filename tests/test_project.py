@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = sorted(path.parent.name for path in ROOT.glob("*/py.typed"))
-SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+SETTINGS = PYPROJECT["tool"]
 
 
 def test_every_folder_of_source_is_packaged_and_has_its_imports_checked():
@@ -40,3 +42,14 @@ def test_no_other_folder_reads_a_private_member_of_a_model():
 def test_public_names_exist(folder):
     package = importlib.import_module(f"heatloop.{folder}")
     assert all(hasattr(package, name) for name in package.__all__)
+
+
+def test_every_library_that_users_install_has_a_lower_bound_to_test(capsys):
+    script = runpy.run_path(str(ROOT / ".ci" / "lower_bounds.py"))
+    script["main"](["control", "dask"])
+    pins = capsys.readouterr().out.split()
+    extras = PYPROJECT["project"]["optional-dependencies"]
+    declared = PYPROJECT["project"]["dependencies"] + extras["control"] + extras["dask"]
+    assert [pin.split("==") for pin in pins] == [bound.split(">=") for bound in declared]
+    with pytest.raises(SystemExit, match="NAME>=VERSION"):
+        script["at_lower_bound"]("numpy")
