@@ -13,19 +13,31 @@ STEADY_TIMES = 0.0, 2.6 * HOUR
 """By the second, most of the pumps that pause have stopped."""
 
 AGREE = 1e-3
-"""Of the largest flow or heat flow, and of 100 K."""
 CLOSURE = 1e-3
 
+FLOWS = {"m3/s": 1e-5, "W": 1e3}
+"""The units that are compared, each with the least full scale: what a town at rest may differ by."""
+TEMPERATURES = {"degC": 100.0}
 
-def difference(first, second, patterns):
+
+def difference(first, second, least_scales):
     """The largest difference between two results as a fraction of full scale, and where it is."""
     worst = 0.0, ""
-    for unit, least_scale in patterns.items():
-        names = [name for name in first if first.unit(name) == unit]
+    for unit, least_scale in least_scales.items():
+        # Only the water in pipes and tanks has a temperature when nothing flows.
+        is_compared = (lambda name: name.endswith("]")) if unit == "degC" else bool
+        names = [name for name in first if is_compared(name) and first.unit(name) == unit]
         a, b = (np.array([result[name] for name in names]) for result in (first, second))
         gaps = np.nan_to_num(np.abs(a - b), nan=np.inf).reshape(len(names), -1).max(axis=1)
         worst = max(worst, (gaps.max() / max(np.abs(a).max(), least_scale), names[gaps.argmax()]))
     return worst
+
+
+def check_pair(title, results, least_scales):
+    for result in results:
+        assert result.energy.closure < CLOSURE, f"{title}: closure {result.energy.closure:.1e}"
+    gap, where = difference(*results, least_scales)
+    assert gap < AGREE, f"{title}: the forms differ by {gap:.1e} in {where}"
 
 
 def check(net):
@@ -34,14 +46,7 @@ def check(net):
         warnings.simplefilter("ignore", ModelWarning)
         dae = net.assemble()
         models = dae, dae.reduce()
-        runs = [simulate(model, t_eval=TIMES) for model in models]
-        for run in runs:
-            assert run.energy.closure < CLOSURE, f"run: closure {run.energy.closure:.1e}"
-        gap, where = difference(*runs, {"m3/s": 1e-5, "W": 1e3})
-        assert gap < AGREE, f"runs: {gap:.1e} in {where}"
+        check_pair("run", [simulate(model, t_eval=TIMES) for model in models], FLOWS | TEMPERATURES)
         for t in STEADY_TIMES:
-            states = [steady_state(model, t=t) for model in models]
-            for state in states:
-                assert state.energy.closure < CLOSURE, f"rest: closure {state.energy.closure:.1e}"
-            gap, where = difference(*states, {"m3/s": 1e-5, "W": 1e3})
-            assert gap < AGREE, f"rest: {gap:.1e} in {where}"
+            # Still water without a loss may rest at any temperature, so only flows are compared.
+            check_pair(f"rest at {t:g} s", [steady_state(model, t=t) for model in models], FLOWS)

@@ -71,15 +71,15 @@ class Town:
     def flow_for(self, load, drop=DESIGN_DROP):
         return load / (self.rho_c * drop)
 
-    def pipe(self, flow, length):
-        """A pipe that carries `flow` at about 1 m/s."""
+    def pipe(self, flow, length, is_buried=False):
+        """A pipe that carries `flow` at about 1 m/s. One indoors may lose no heat."""
         random = self.random
         diameter = max(0.02, math.sqrt(flow / (math.pi / 4 * random.uniform(0.5, 1.2))))
         return self.add(
             parts.Pipe,
             length=length,
             diameter=diameter,
-            heat_loss=random.uniform(0.1, 0.4),
+            heat_loss=random.uniform(0.1, 0.4) if is_buried or random.random() < 0.5 else 0,
             wall_capacity=random.choice([0, 0, 0, 3e4 * diameter]),
             cells=random.randint(1, 5),
         )
@@ -115,6 +115,10 @@ class Town:
     def speed(self):
         return self.random.choice([1.0, 1.0, self.pause(1.0)])
 
+    def travel(self):
+        """The limits of a valve's controller. Some valves never shut entirely."""
+        return self.random.choice([0, 0.02]), 1
+
     def controller(self, measured, setpoint, gain, limits=(0, 1)):
         """A limited PI controller. Its sensor may lag."""
         random = self.random
@@ -149,8 +153,8 @@ class Town:
             links.append((*random.sample(range(len(sites)), 2), min(loads)))
         for first, second, load in links:
             flow, length = self.flow_for(load), self.spread(20, 400)
-            self.lay(sites[first][0], [self.pipe(flow, length)], sites[second][0])
-            self.lay(sites[second][1], [self.pipe(flow, length)], sites[first][1])
+            self.lay(sites[first][0], [self.pipe(flow, length, True)], sites[second][0])
+            self.lay(sites[second][1], [self.pipe(flow, length, True)], sites[first][1])
         if random.random() < 0.3:
             random.choice(random.choice(sites)).append(self.add(parts.Junction).a)
         return sites
@@ -160,7 +164,8 @@ class Town:
         pumped, curve = self.node(), [(flow, self.lift)]
         kind = random.randrange(4)
         if kind == 0:
-            self.lay(back, [self.add(parts.Pump, lift=self.lift)], pumped)
+            lift = random.choice([self.lift, self.pause(self.lift)])
+            self.lay(back, [self.add(parts.Pump, lift=lift)], pumped)
         elif kind == 1:
             pump = self.add(parts.CentrifugalPump, curve=curve, speed=self.speed())
             self.lay(back, [pump], pumped)
@@ -181,7 +186,13 @@ class Town:
         setpoint = random.choice([T, Sine(T, 5, 24 * HOUR), Steps({0: T, 3 * HOUR: T - 8})])
         capacity = random.choice([None, None, 1.2 * flow * self.rho_c * DESIGN_DROP])
         boiler = self.add(parts.HeatSource, T_supply=setpoint, capacity=capacity)
-        self.lay(pumped, [boiler, self.pipe(flow, 10)], supply)
+        heated = self.node()
+        self.lay(pumped, [boiler], heated)
+        if random.random() < 0.2:  # a buffer in the line
+            tank = self.add(parts.StratifiedTank, volume=600 * flow, layers=3, UA=1.0)
+            heated.append(tank.top)
+            heated = self.node(tank.bottom)
+        self.lay(heated, [self.pipe(flow, 10)], supply)
         self.vessel(back, 4e5)
 
     # Substations
@@ -206,7 +217,7 @@ class Town:
             back.append(chain[0].sense)
         self.lay(supply, chain, back)
         measured = self.random.choice([sink.T_b, pipe.T_b])
-        opening = self.controller(measured, 45, 0.005, (self.random.choice([0, 0.02]), 1))
+        opening = self.controller(measured, 45, 0.005, self.travel())
         self.net.connect(opening, valve.opening)
 
     def indirect(self, load, supply, back):
@@ -215,14 +226,16 @@ class Town:
         valve = self.add(parts.Valve, **self.actuator(flow, self.lift / 3))
         exchanger = self.add(parts.HeatExchanger, UA=load / random.uniform(5, 15))
         outlet = self.pipe(flow, 10)
-        self.lay(supply, [valve, exchanger, outlet], back)
+        self.lay(supply, [*random.sample([valve, exchanger], 2), outlet], back)
 
         hot, cold = self.node(exchanger.d), self.node(exchanger.c)
         sensor = self.building(load, hot, cold)
         self.vessel(cold, 2e5)
+        sensor = random.choice([sensor, sensor, exchanger.d.T_out])
         opening = self.controller(sensor, random.uniform(50, 65), 0.01)
         if random.random() < 0.4:
-            limit = self.controller(random.choice([outlet.T_a, outlet.T_b]), 55, 0.02, (0.02, 1))
+            returned = random.choice([outlet.T_a, outlet.T_b, exchanger.b.T_out])
+            limit = self.controller(returned, random.uniform(45, 55), 0.01, self.travel())
             least = self.add(SmoothMin, width=0.01)
             self.net.connect(opening, least.u1)
             self.net.connect(limit, least.u2)
@@ -237,7 +250,7 @@ class Town:
         if random.random() < 0.5:
             valve = self.add(parts.ThreeWayValve, **self.actuator(flow, 2e4))
             throttle = self.add(parts.Valve, kv=HOUR * flow)
-            self.lay(supply, [throttle], self.node(valve.a))
+            self.lay(supply, random.choice([[throttle], [self.pipe(flow, 15)]]), self.node(valve.a))
             cold.append(valve.b)
             hot.append(valve.ab)
         else:
@@ -256,11 +269,15 @@ class Town:
             pump = self.add(parts.FlowSource, q=random.choice([flow, self.pause(flow)]))
         riser, sink = self.pipe(flow, 20), self.add(parts.HeatSink, demand=self.demand(load))
         balancing = self.add(parts.Valve, kv=HOUR * flow / math.sqrt(0.35))
-        chain = [pump, riser, sink, balancing]
-        if random.random() < 0.6:
-            chain.append(self.pipe(flow, 20))
+        chain = random.choice(
+            [
+                [pump, riser, sink, balancing],
+                [pump, sink, balancing, riser],
+                [pump, riser, sink, balancing, self.pipe(flow, 20)],
+            ]
+        )
         self.lay(hot, chain, cold)
-        return random.choice([riser.T_a, riser.T_b, sink.T_a])
+        return random.choice([pump.b.T, sink.T_a])
 
     # What some towns have
 
