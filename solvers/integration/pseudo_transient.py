@@ -1,10 +1,11 @@
-"""Pseudo-transient continuation: implicit Euler steps that grow until they are Newton's method.
+"""Find a steady state by implicit Euler steps that are so long that they end at rest.
 
     (x_new - x) / dt = f(x_new, z_new)        0 = g(x_new, z_new)        dt -> infinity
 
-See Kelley and Keyes, Convergence analysis of pseudo-transient continuation (1998). Unlike a plain
-root finder this needs no guess, keeps the volumes that the model conserves, and leaves at its
-start whatever a steady state does not determine.
+This is pseudo-transient continuation (Kelley and Keyes, Convergence analysis of pseudo-transient
+continuation, 1998). Unlike a plain root finder it needs no guess, keeps the volumes that the model
+conserves, and leaves at its start whatever a steady state does not determine. `homotopy.py` solves
+each step.
 """
 
 from __future__ import annotations
@@ -15,33 +16,32 @@ import numpy as np
 
 from ...components.support.types import Array
 from ...network.initialization.consistent import ConsistentInitializer, Point
-from ...network.numerics.newton import Newton, step_size
+from ...network.numerics.newton import step_size
 from ...network.numerics.numeric_system import NumericSystem, numeric_system
 from ...network.symbolic.arrays import Mask
+from .homotopy import Homotopy
 from .idas import Settings, idas_for
 from .idas_functions import UNCHECKED
-from .implicit_euler import euler_step
 
-_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1.0, 1e-14, 1e16
-_LONG_STEP = 1e9
+_FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 1.0, 1e9, 1e16
 """In s. Longer steps are taken only where needed: they let rounding move what is conserved."""
 
-_MAX_STEPS, _MAX_LONG_STEPS = 400, 40
+_MAX_LONG_STEPS = 40
 
-_GROWING_TOLERANCE, _FINAL_TOLERANCE, _STILL_WATER_TOLERANCE = 1e-4, 1e-10, 1e-7
-"""For Newton's method. The path to the steady state need not be exact, but its end must be."""
+_FINAL_TOLERANCE, _STILL_WATER_TOLERANCE = 1e-10, 1e-7
+"""For Newton's method at the end of a step."""
 
-_STEADY, _NEARLY_STEADY, _STRICT_LONG_STEPS = 1e-9, 1e-6, 4
+_STEADY, _NEARLY_STEADY, _STRICT_LONG_STEPS = 1e-9, 1e-6, 5
 """The scaled change in a long step that counts as rest: at first, and after a few such steps."""
 
-_SMALL_CHANGE, _FEW_ITERATIONS = 1e-2, 8
-_GROWTH_NEAR_REST, _GROWTH_IF_EASY, _GROWTH_IF_HARD = 1e3, 30.0, 4.0
-"""The step grows the faster, the less the last one changed and the easier it was to solve."""
+_STRETCH = 1e3
+"""The factor by which the temperatures' steps grow, once all else is at rest."""
 
 _RUNS, _RUN_RTOL = (1e4, 1e5, 1e6), 1e-4
 """How long IDAS runs in s, each time that the Euler steps have failed."""
 
-_FAILURES_BEFORE_A_RUN, _FAILURES_AT_LAST = 2, 60
+_FAILURES_BEFORE_A_RUN, _FAILURES_AT_LAST = 30, 200
+"""How often Newton's method may fail, in all the steps of one attempt."""
 
 
 class _Outcome(Enum):
@@ -87,44 +87,26 @@ def _continuation(
 ) -> tuple[Array, _Outcome]:
     """The last point of the Euler steps from `y`, and why they ended."""
     is_temperature = numeric.flat.unit[numeric.x] == "degC"
-    newton, dt, failures, long_steps = Newton(), _FIRST_STEP, 0, 0
+    homotopy, dt = Homotopy(numeric, known, frozen, max_failures), _LONG_STEP
     # Still water without a loss, as in a vessel, takes ages to reach its temperature. Once all
     # else is at rest, the temperatures get steps that are longer by this factor.
     stretch = 1.0
-    for _ in range(_MAX_STEPS):
-        final_tolerance = _FINAL_TOLERANCE if stretch == 1 else _STILL_WATER_TOLERANCE
-        newton.tolerance = _GROWING_TOLERANCE if dt < _LONG_STEP else final_tolerance
-        steps = dt * np.where(is_temperature, stretch, 1)
-        new = euler_step(numeric, newton, y, known, steps, frozen)
-        if new is None:
-            if stretch == 1:
-                dt /= 10
-            stretch, failures = max(stretch / 10, 1), failures + 1
-            if failures == max_failures:
-                return y, _Outcome.STEPS_FAIL
-            if dt < _SHORTEST_STEP:
-                break
-            continue
-
+    for count in range(_MAX_LONG_STEPS):
+        new, is_complete = homotopy.step(
+            y,
+            dt * np.where(is_temperature, stretch, 1),
+            first_fraction=1.0 if count else _FIRST_STEP / dt,
+            tolerance=_FINAL_TOLERANCE if stretch == 1 else _STILL_WATER_TOLERANCE,
+        )
         moved, y = (new - y)[: numeric.nx], new
+        if not is_complete:
+            return y, _Outcome.STEPS_FAIL
         change = step_size(moved, y[: numeric.nx])
-        if dt < _LONG_STEP:
-            dt = min(dt * _growth(change, newton.iterations), _LONG_STEP)
-            continue
-        long_steps += 1
-        if change < (_STEADY if long_steps < _STRICT_LONG_STEPS else _NEARLY_STEADY):
+        if count and change < (_STEADY if count < _STRICT_LONG_STEPS else _NEARLY_STEADY):
             return y, _Outcome.STEADY
-        if long_steps > _MAX_LONG_STEPS:
-            break
         other_change = step_size(moved * ~is_temperature, y[: numeric.nx])
-        if long_steps > 1 and other_change < _NEARLY_STEADY < change:
-            stretch = min(_GROWTH_NEAR_REST * stretch, _LONGEST_STEP / dt)
-        elif long_steps >= _STRICT_LONG_STEPS:  # something is slow, such as a tank that leaks
+        if count and other_change < _NEARLY_STEADY < change:
+            stretch = min(_STRETCH * stretch, _LONGEST_STEP / dt)
+        elif count >= _STRICT_LONG_STEPS:  # something is slow, such as a tank that leaks
             dt = min(10 * dt, _LONGEST_STEP)
     return y, _Outcome.KEEPS_CHANGING
-
-
-def _growth(change: float, iterations: int) -> float:
-    if change < _SMALL_CHANGE:
-        return _GROWTH_NEAR_REST
-    return _GROWTH_IF_EASY if iterations < _FEW_ITERATIONS else _GROWTH_IF_HARD
