@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from ...components.support.types import Array
+from ..symbolic.graphs import connected_components
 from ..symbolic.newton import (
     DAMPING_FACTORS,
     NOISE_LEVEL,
@@ -56,29 +57,63 @@ def row_norms(matrix: Any) -> Array:
     return np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
 
 
-def factorise(matrix: Any) -> LinearSolver | None:
-    """A function that solves with a dense or CSC matrix, or `None` if that is singular."""
+class Factors(NamedTuple):
+    """The LU factors of a matrix. Call them with a right-hand side to solve for it."""
+
+    solve: LinearSolver
+    determinant_sign: Callable[[], int]
+
+    def __call__(self, right: Array) -> Array:
+        return self.solve(right)
+
+
+def factorise(matrix: Any) -> Factors | None:
+    """The factors of a dense or CSC matrix, or `None` if that is singular."""
     weights = 1 / row_norms(matrix)
     if isinstance(matrix, np.ndarray):
         lu, pivots, is_singular = lapack.dgetrf(matrix * weights[:, None])
         if is_singular or not np.isfinite(lu).all():
             return None
-        return lambda right: lapack.dgetrs(lu, pivots, right * weights)[0]
+        return Factors(
+            lambda right: lapack.dgetrs(lu, pivots, right * weights)[0],
+            lambda: _sign(lu.diagonal(), np.count_nonzero(pivots != np.arange(len(pivots)))),
+        )
     if not np.isfinite(matrix.data).all():
         return None
     matrix = matrix.copy()
     matrix.data *= weights[matrix.indices]
     try:
-        factors = splu(matrix)
+        lu = splu(matrix)
     except RuntimeError:
         return None
-    return lambda right: factors.solve(right * weights)
+    return Factors(
+        lambda right: lu.solve(right * weights),
+        lambda: _sign(lu.U.diagonal(), _swaps_in(lu.perm_r[lu.perm_c])),
+    )
+
+
+def _sign(diagonal: Array, swaps: Any) -> int:
+    """The sign of a determinant, from U's diagonal and the number of rows or columns swapped."""
+    return -1 if (np.count_nonzero(diagonal < 0) + swaps) % 2 else 1
+
+
+def _swaps_in(permutation: Any) -> int:
+    """How many swaps make a permutation: a cycle of n positions takes n - 1."""
+    size = len(permutation)
+    cycles = connected_components(np.arange(size), permutation, size).max() + 1
+    return int(size - cycles)
 
 
 def step_size(step: Array, y: Array) -> float:
     """How large a step is: absolutely for small unknowns, and relatively for large ones."""
     size = float((np.abs(step) / (1 + np.abs(y))).max(initial=0))
     return np.inf if np.isnan(size) else size
+
+
+def has_stalled(step: Array, y: Array, size: float, last_size: float) -> bool:
+    """Whether a step is mere rounding error: it is tiny, and no smaller than the last."""
+    noise_level = NOISE_LEVEL * max(1, np.abs(y).max() / _LARGE_UNKNOWN)
+    return bool(np.abs(step).max() < noise_level and size >= last_size)
 
 
 class Newton:
@@ -140,9 +175,7 @@ class Newton:
                 return None
             step = solve(r)
             size = step_size(step, y)
-            noise_level = NOISE_LEVEL * max(1, np.abs(y).max() / _LARGE_UNKNOWN)
-            has_stalled = np.abs(step).max() < noise_level and size >= last_size
-            if size < self.tolerance or has_stalled:
+            if size < self.tolerance or has_stalled(step, y, size, last_size):
                 return y - step
             accepted = _line_search(residual, solve, y, step, damped)
             if accepted is None:

@@ -7,8 +7,8 @@ This is the fixed-point homotopy. Each point of the curve is the guess for the n
 
 A series of growing steps, each from the end of the last, would follow the model's motion instead.
 It circles for ever where a controller hunts, and Newton's method fails at each corner on the way.
-The curve passes a corner only once. It is also the same in both forms, so where a model has several
-steady states, they find the same one.
+The curve passes a corner only once, and the global Newton method gets across where it turns back.
+It is also the same in both forms, so where a model has several steady states, they find the same.
 """
 
 from __future__ import annotations
@@ -16,32 +16,45 @@ from __future__ import annotations
 import numpy as np
 
 from ...components.support.types import Array
-from ...network.numerics.newton import Newton
+from ...network.numerics.global_newton import global_newton
+from ...network.numerics.newton import factorise, step_size
 from ...network.numerics.numeric_system import NumericSystem
 from ...network.symbolic.arrays import Mask
-from .implicit_euler import EulerStep
+from .implicit_euler import OFF_REST, EulerStep
 
-_FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 1.5, 3.0, 2e-3
+_FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 1.5, 3.0, 0.02
 """How far dt grows from one point of the curve to the next, in powers of ten."""
 
-_MAX_ITERATIONS, _FEW_ITERATIONS = 15, 6
-"""More iterations would let Newton's method wander to another curve. After few, the stride grows."""
+_FEW_ITERATIONS = 15
+"""After a point that took fewer, the stride is doubled. After a failure it is quartered."""
 
 _PATH_TOLERANCE = 1e-4
 """The points on the way are only guesses, and need not be exact."""
 
-_SHORTEST_STEP = 1e-14
+_SHORTEST_STEP = 1e-12
 """In s. If such a step fails, then its length is not the cause."""
+
+_NEAR_ORIGIN = 0.1
+"""A saddle within this scaled distance is not avoided: the user may have started there for it."""
 
 
 class Homotopy:
-    """Takes long steps of one system. Newton's method may fail `max_failures` times in all."""
+    """Takes long steps of one system. Newton's method may fail `max_failures` times in all.
+
+    If it `avoids_saddles`, the Jacobian's determinant is to keep the sign of the first short step.
+    """
 
     def __init__(
-        self, numeric: NumericSystem, known: Array, frozen: Mask, max_failures: int
+        self,
+        numeric: NumericSystem,
+        known: Array,
+        frozen: Mask,
+        max_failures: int,
+        avoids_saddles: bool,
     ) -> None:
         self._numeric, self._known, self._frozen = numeric, known, frozen
-        self._failures_left = max_failures
+        self._failures_left, self._avoids_saddles = max_failures, avoids_saddles
+        self._stable_sign: int | None = None
 
     def step(
         self, y: Array, dt: Array, first_fraction: float, tolerance: float
@@ -51,32 +64,50 @@ class Homotopy:
         `dt` has a length for each state. The first point is tried at `first_fraction` of that.
         """
         # The length of a trial is 10^exponent dt, and `y` is the curve's point at `reached`.
-        origin, reached = y, -np.inf
+        origin, reached, near = y, -np.inf, _NEAR_ORIGIN
         exponent, stride = np.log10(first_fraction), _FIRST_STRIDE
         while self._failures_left and 10**exponent * dt.min() > _SHORTEST_STEP:
-            equations = EulerStep(self._numeric, origin, self._known, 10**exponent * dt, self._frozen)
-            newton = Newton(_PATH_TOLERANCE if exponent < 0 else tolerance)
-            is_stuck = stride < _SHORTEST_STRIDE
-            if is_stuck:
-                new = equations.solve(newton, y)
-            else:
-                new = equations.solve_near(newton, y, _MAX_ITERATIONS)
-
+            accuracy = _PATH_TOLERANCE if exponent < 0 else tolerance
+            new, iterations = self._solve(origin, 10**exponent * dt, y, accuracy, near)
             if new is not None:
                 if exponent == 0:
                     return new, True
                 y, reached = new, exponent
-                if newton.iterations <= _FEW_ITERATIONS or is_stuck:
-                    stride = min(4 * stride if stride < 0.3 else 2 * stride, _LONGEST_STRIDE)
+                if iterations < _FEW_ITERATIONS:
+                    stride = min(2 * stride, _LONGEST_STRIDE)
                 exponent = min(reached + stride, 0)
                 continue
 
-            self._failures_left -= 1
-            if is_stuck:  # the curve turns back here, so begin a new one from this point
-                origin, reached, stride = y, -np.inf, _FIRST_STRIDE
+            self._failures_left, near = self._failures_left - 1, 0.0
             if reached == -np.inf:
                 exponent -= _FIRST_STRIDE
-            else:
-                stride = (exponent - reached) / 4
-                exponent = reached + stride
+                continue
+            stride = (exponent - reached) / 4
+            exponent = reached + stride
+            if stride < _SHORTEST_STRIDE:  # there is no way on, so begin a new curve here
+                origin, reached, stride = y, -np.inf, _FIRST_STRIDE
         return y, False
+
+    def _solve(
+        self, origin: Array, dt: Array, guess: Array, tolerance: float, near: float
+    ) -> tuple[Array | None, int]:
+        """The end of one step from `origin`, or `None`; and the number of iterations."""
+        euler = EulerStep(self._numeric, origin, self._known, dt, self._frozen)
+        states = slice(self._numeric.nx)
+
+        def must_reverse(sign: int, target: Array) -> bool:
+            if self._stable_sign in (None, sign):
+                return False
+            return step_size((target - origin)[states], origin[states]) > near
+
+        with np.errstate(all="ignore"):
+            for start in guess, guess + OFF_REST:
+                new, iterations = global_newton(
+                    euler.residual, euler.jacobian, start, states, tolerance, must_reverse
+                )
+                if new is not None or iterations > 1:
+                    break
+        if new is not None and self._avoids_saddles and self._stable_sign is None:
+            if factors := factorise(euler.jacobian(new)):
+                self._stable_sign = factors.determinant_sign()
+        return new, iterations

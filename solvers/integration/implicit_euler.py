@@ -19,7 +19,7 @@ from ...network.numerics.numeric_system import NumericSystem
 _MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 60, 30
 """Fewer than for a start, because the caller can try a shorter step instead."""
 
-_OFF_REST = 1e-9
+OFF_REST = 1e-9
 """A law such as |q|^0.85 has no finite slope at rest, so Newton's method begins just beside it."""
 
 
@@ -37,29 +37,25 @@ class EulerStep:
         self._mass = np.r_[np.ones(numeric.nx) / dt, np.zeros(numeric.nz)]
         self._is_active = np.r_[np.ones(numeric.nx) - frozen, np.ones(numeric.nz)]
 
-    def solve_near(self, newton: Newton, guess: Array, max_iterations: int) -> Array | None:
-        """The end of the step by full Newton steps from `guess`, or `None`."""
-        equations = self._residual, self._jacobian
+    def solve(self, tolerance: float) -> Array | None:
+        """The end of a short step, or `None`."""
+        newton, equations, y = Newton(tolerance), (self.residual, self.jacobian), self._y
         with np.errstate(all="ignore"):
-            new = newton.iterate(*equations, guess, False, max_iterations)
+            new = newton.iterate(*equations, y, False, _MAX_FULL_STEPS)
             if new is None and newton.iterations == 1:
-                new = newton.iterate(*equations, guess + _OFF_REST, False, max_iterations)
+                new = newton.iterate(*equations, y + OFF_REST, False, _MAX_FULL_STEPS)
+            if new is None:
+                new = newton.iterate(*equations, y, True, _MAX_DAMPED_STEPS)
         return new
 
-    def solve(self, newton: Newton, guess: Array) -> Array | None:
-        """The same with many more iterations, and then with damped ones."""
-        new = self.solve_near(newton, guess, _MAX_FULL_STEPS)
-        if new is None:
-            with np.errstate(all="ignore"):
-                new = newton.iterate(self._residual, self._jacobian, guess, True, _MAX_DAMPED_STEPS)
-        return new
-
-    def _residual(self, new: Array) -> Array:
+    def residual(self, new: Array) -> Array:
+        """The residuals for an end of the step."""
         numeric = self._numeric
         f_and_g = numeric.rates_and_residuals(*numeric.split(new), self._known)
         return np.asarray(self._is_active * f_and_g - self._mass * (new - self._y))
 
-    def _jacobian(self, new: Array) -> Any:
+    def jacobian(self, new: Array) -> Any:
+        """Their Jacobian, as a CSC matrix or a small dense one."""
         numeric, is_active = self._numeric, self._is_active
         arguments = *numeric.split(new), self._known
         matrix = numeric.jacobian.matrix(*arguments, dense_up_to=DENSE_LU_UP_TO)

@@ -40,7 +40,7 @@ _STRETCH = 1e3
 _RUNS, _RUN_RTOL = (1e4, 1e5, 1e6), 1e-4
 """How long IDAS runs in s, each time that the Euler steps have failed."""
 
-_FAILURES_BEFORE_A_RUN, _FAILURES_AT_LAST = 30, 200
+_MAX_FAILURES = 6
 """How often Newton's method may fail, in all the steps of one attempt."""
 
 
@@ -53,8 +53,9 @@ class _Outcome(Enum):
 def relax(initializer: ConsistentInitializer, start: Point, frozen: Mask) -> tuple[Array, bool]:
     """The scaled x and z of the integrated system that were last reached, and if they are steady.
 
-    The `frozen` states stay. Far from rest, a town of saturating controllers defeats Newton's
-    method in a long step. A run through time gets past that.
+    The `frozen` states stay. Far from rest, a large town of saturating controllers can defeat
+    Newton's method. A run through time gets past that. The last attempt accepts a saddle, since a
+    model may have no stable state.
     """
     formulation = initializer.formulation
     system = formulation.integrated_system
@@ -63,11 +64,13 @@ def relax(initializer: ConsistentInitializer, start: Point, frozen: Mask) -> tup
     def scaled(point: Point) -> Array:
         return np.asarray(np.r_[point.x, initializer.values(point, system.z)] / numeric.nominal)
 
-    y = scaled(start)
-    for duration in _RUNS:
-        reached, outcome = _continuation(numeric, y, known, frozen, _FAILURES_BEFORE_A_RUN)
+    y = first = scaled(start)
+    for duration in (*_RUNS, None):
+        reached, outcome = _continuation(numeric, y, known, frozen, avoids_saddles=True)
         if outcome is not _Outcome.STEPS_FAIL:
             return reached, outcome is _Outcome.STEADY
+        if duration is None:
+            break
         x, z = numeric.in_si(*numeric.split(y))
         settings = Settings(_RUN_RTOL, span=duration, longest_step=duration, frozen=frozen)
         times = np.array([duration])
@@ -78,16 +81,16 @@ def relax(initializer: ConsistentInitializer, start: Point, frozen: Mask) -> tup
             break
         z_guess = run.z[0] if system is initializer.system else start.z
         y = scaled(initializer.without_drift(start._replace(x=run.x[0], z=z_guess)))
-    reached, outcome = _continuation(numeric, y, known, frozen, _FAILURES_AT_LAST)
+    reached, outcome = _continuation(numeric, first, known, frozen, avoids_saddles=False)
     return reached, outcome is _Outcome.STEADY
 
 
 def _continuation(
-    numeric: NumericSystem, y: Array, known: Array, frozen: Mask, max_failures: int
+    numeric: NumericSystem, y: Array, known: Array, frozen: Mask, avoids_saddles: bool
 ) -> tuple[Array, _Outcome]:
     """The last point of the Euler steps from `y`, and why they ended."""
     is_temperature = numeric.flat.unit[numeric.x] == "degC"
-    homotopy, dt = Homotopy(numeric, known, frozen, max_failures), _LONG_STEP
+    homotopy, dt = Homotopy(numeric, known, frozen, _MAX_FAILURES, avoids_saddles), _LONG_STEP
     # Still water without a loss, as in a vessel, takes ages to reach its temperature. Once all
     # else is at rest, the temperatures get steps that are longer by this factor.
     stretch = 1.0

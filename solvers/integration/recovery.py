@@ -14,7 +14,7 @@ import numpy as np
 from ...components import SolverError
 from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
-from ...network.numerics.newton import Newton, row_norms
+from ...network.numerics.newton import row_norms
 from .idas import FLOW_NOISE, IntervalResult, Remedy
 from .implicit_euler import EulerStep
 from .integrator import Integrator, Obstacle
@@ -88,7 +88,7 @@ def _euler_fallback(integrator: Integrator, stop: float) -> Obstacle | None:
     dt, energy = (stop - start) / _EULER_STEPS, np.zeros((1, idas.accounts))
     for k in range(1, _EULER_STEPS + 1):
         known = point.forcing.at(start + k * dt).known()
-        after = EulerStep(numeric, y, known, dt).solve(Newton(_EULER_TOLERANCE), y)
+        after = EulerStep(numeric, y, known, dt).solve(_EULER_TOLERANCE)
         if after is None:
             return Obstacle(start, is_failure=True)
         y = after
