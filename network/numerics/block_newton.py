@@ -53,6 +53,9 @@ class BlockSolution(NamedTuple):
 
 def block_levels(pattern: Any) -> list[list[Block]]:
     """The blocks of a Jacobian's CasADi sparsity. Those of a level depend only on earlier ones."""
+    if pattern.is_singular():  # an unknown has cancelled: lend it an equation, which will fail
+        _, row_order, column_order, *_ = pattern.btf()
+        pattern = pattern + type(pattern).triplet(*pattern.shape, row_order, column_order)
     _, row_order, column_order, row_starts, column_starts, *_ = pattern.btf()
     rows = np.split(np.array(row_order, np.int64), row_starts[1:-1])
     columns = np.split(np.array(column_order, np.int64), column_starts[1:-1])

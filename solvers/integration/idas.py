@@ -26,11 +26,18 @@ from ...network.symbolic.newton import KEEP_SMALL_PIVOTS
 from .captured_stderr import captured_stderr
 from .idas_functions import UNCHECKED, IdasFunctions
 
-FLOW_NOISE = 1e-11, 1e-8, 1e-6, 1e-5
-"""The scaled flow through a resistance below which an error is taken for rounding.
 
-A wide opening turns the rounding of pressures into flow. Repeated failures move along this list.
-"""
+class Noise(NamedTuple):
+    """The scaled errors that are taken for rounding."""
+
+    flow: float
+    """Through a resistance. A wide opening turns the rounding of pressures into flow."""
+    temperature: float
+    """Of an algebraic unknown. At standstill, the rounding of flows decides how streams mix."""
+
+
+NOISE_LEVELS = Noise(1e-11, 0), Noise(1e-8, 1e-2), Noise(1e-6, 1), Noise(1e-5, 1)
+"""Repeated failures move along this list, until the next breakpoint."""
 
 _ABSOLUTE_TOLERANCE = 1e-2
 """Times `rtol`, for a scaled variable. Flows far below their nominal value still matter."""
@@ -90,7 +97,7 @@ class Settings(NamedTuple):
     """Of the whole run."""
     longest_step: float
     remedy: Remedy = Remedy.NONE
-    flow_noise: float = FLOW_NOISE[0]
+    noise: Noise = NOISE_LEVELS[0]
     frozen: Any = False
     """Marks the states that are to stay as they are."""
 
@@ -204,12 +211,15 @@ class Idas(IdasFunctions):
         usual = settings.rtol * _ABSOLUTE_TOLERANCE
         temperature = settings.rtol * _TEMPERATURE_TOLERANCE
         x = np.where(self._x_is_temperature, temperature, usual) if self.numeric.nx else 1.0
-        z = np.where(self._z_is_temperature, temperature, max(usual, _SIGNAL_TOLERANCE))
+        mixed = max(temperature, settings.noise.temperature)
+        if settings.remedy is not Remedy.NONE:
+            mixed = NOISE_LEVELS[-1].temperature
+        z = np.where(self._z_is_temperature, mixed, max(usual, _SIGNAL_TOLERANCE))
         # Pressures, accelerations and flows into stores can be of index two, so that rounding
         # alone keeps them from converging in a short step. They converge with the states, and
         # the outputs compute them again.
         z = np.where(self._z_is_hydraulic, UNCHECKED, z)
-        flow_and_drop = [max(usual, settings.flow_noise), _PRESSURE_DROP_TOLERANCE]
+        flow_and_drop = [max(usual, settings.noise.flow), _PRESSURE_DROP_TOLERANCE]
         if settings.remedy is not Remedy.NONE:  # a valve can shut faster than time is resolved
             flow_and_drop = [UNCHECKED, UNCHECKED]
         return np.asarray(np.r_[x, z, np.repeat(flow_and_drop, self.watches)])

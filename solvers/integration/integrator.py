@@ -11,7 +11,7 @@ from ...components.language.signal import FREQUENCY
 from ...components.support.types import Array
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ..results.recorder import Recorder
-from .idas import FLOW_NOISE, IntervalResult, Remedy, Settings, idas_for
+from .idas import NOISE_LEVELS, IntervalResult, Remedy, Settings, idas_for
 from .time_grid import TimeGrid
 
 LIMIT_ALLOWANCE = 1e-6
@@ -51,7 +51,7 @@ class Integrator:
         self.system = initializer.formulation.integrated_system
         self.idas = idas_for(initializer.formulation)
         self.counts: Counter[str] = Counter()
-        self.flow_noise = FLOW_NOISE[0]
+        self.noise = NOISE_LEVELS[0]
         self._recorded = 0
         """How many of the output times are done."""
         # A DAE's two systems have different unknowns. Those in both are good guesses for Newton.
@@ -111,9 +111,7 @@ class Integrator:
             outputs, stop = outputs[:batch], outputs[batch]
         times = np.r_[outputs, stop]
 
-        settings = Settings(
-            self._rtol, self.grid.span, self._longest_step(), remedy, self.flow_noise
-        )
+        settings = Settings(self._rtol, self.grid.span, self._longest_step(), remedy, self.noise)
         z = self.integrated_z(point)
         result = self.idas.integrate(point.x, z, point.forcing, times - start, allowance, settings)
         self.counts.update(result.counts)

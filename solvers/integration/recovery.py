@@ -2,7 +2,7 @@
 
 IDAS fails where the equations change faster than time can be resolved, as when a valve shuts. The
 run goes to just before that point, and crosses it with one `Remedy` after the other. If all fail,
-the round is repeated with a higher allowance for noise in the flows.
+the round is repeated with a higher allowance for noise.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ...components import SolverError
 from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ...network.numerics.newton import row_norms
-from .idas import FLOW_NOISE, IntervalResult, Remedy
+from .idas import NOISE_LEVELS, IntervalResult, Remedy
 from .implicit_euler import EulerStep
 from .integrator import Integrator, Obstacle
 
@@ -45,7 +45,7 @@ class Recovery:
     def __init__(self, integrator: Integrator, end: float) -> None:
         self._integrator, self._end = integrator, end
         self._failures, self._first_failure = 0, integrator.t
-        integrator.flow_noise = FLOW_NOISE[0]
+        integrator.noise = NOISE_LEVELS[0]
 
     def get_past(self, t_failed: float) -> Obstacle | None:
         """Try the next remedy on a failure. Raises `SolverError` once all have been tried."""
@@ -58,8 +58,8 @@ class Recovery:
         if self._failures > _ROUNDS * len(_REMEDIES):
             raise _failure_error(integrator)
         # The allowance for noise rises with the second remedy of each round.
-        noise = FLOW_NOISE[(self._failures + 1) // len(_REMEDIES)]
-        integrator.flow_noise = max(integrator.flow_noise, noise)
+        noise = NOISE_LEVELS[(self._failures + 1) // len(_REMEDIES)]
+        integrator.noise = max(integrator.noise, noise)
         return self._retry(t_failed, _REMEDIES[(self._failures - 1) % len(_REMEDIES)])
 
     def _retry(self, t_failed: float, remedy: Remedy) -> Obstacle | None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...components import SolverError
 from ...components.support.messages import listing
+from ...network.assembly.flat_dae import FlatDAE
 from ...network.cache import cached
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.numerics.numeric_system import NumericSystem, numeric_system
-from ...network.symbolic.arrays import Mask
+from ...network.symbolic.arrays import Ints, Mask
 from .integrator import LIMIT_ALLOWANCE
 from .limit_events import describe_limit
 from .pseudo_transient import relax
@@ -53,15 +54,26 @@ def steady_point(initializer: ConsistentInitializer, start: Point) -> tuple[Poin
     if not is_steady:
         rates = np.nan_to_num(rates, nan=np.inf) * ~frozen
         worst = [k for k in np.argsort(-rates)[:_CULPRITS] if rates[k] >= _RELEVANT * rates.max()]
-        raise SolverError(
-            f"No steady state was found: {listing(flat.name(system.x[k]) for k in worst)} keeps "
-            "changing. Look there for a setpoint that cannot be reached, a loop without friction, "
-            "heat with nowhere to go, or a controller that never settles."
-        )
+        raise _restless_error(flat, system.x[worst])
     if len(violated):
         raise SolverError(f"Before a steady state, {describe_limit(flat, int(violated[0]))}.")
     drifting = system.x[frozen & (rates > _AT_REST)]
     return initializer.solve_algebraic(point), [flat.name(slot) for slot in drifting]
+
+
+def _restless_error(flat: FlatDAE, states: Ints) -> SolverError:
+    """The error for states that do not come to rest. It offers only causes that fit them."""
+    units, causes = set(flat.unit[states]), []
+    if len(flat.wired):
+        causes += ["a setpoint that cannot be reached", "a controller that never settles"]
+    if "m3/s" in units:
+        causes.append("a loop without friction")
+    if "degC" in units:
+        causes.append("heat with nowhere to go")
+    return SolverError(
+        f"No steady state was found: {listing(map(flat.name, states))} keeps changing. Look there "
+        f"for {', or '.join(causes or ['a rate that cannot become zero'])}."
+    )
 
 
 def _pure_integrators(numeric: NumericSystem) -> Mask:
