@@ -34,7 +34,7 @@ def check(options: Namespace) -> None:
             state = steady_state(ode, t=options.at)
             print(f"Steady state at t = {report.shown(options.at, 's')}:")
             print(report.overview(net, state), end="\n\n")
-            problems += report.unserved(net, state) + _too_fast(net, state)
+            problems += _too_fast(net, state)
         finally:  # what was noticed before an error may explain it
             problems = list(dict.fromkeys([*caught, *problems]))
             for problem in problems:

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..components import HeatConsumer, HeatSink
-from ..components.support.messages import listing
 from ..network import Network
 from ..network.display import text
 from ..plots.units import unit_for
@@ -57,37 +55,3 @@ def overview(net: Network, result: Solved) -> str:
         if abs(value) > 1e-6 * largest:
             rows.append([f"heat {account}", shown(value, si, largest), ""])
     return text([*rows, ["pumping", shown(pumped, si), ""]], "<><")
-
-
-def signs_of_trouble(net: Network) -> list[str]:
-    """The variables that `unserved` reads."""
-    heat = [f"{n}.{local}" for n in _sinks(net) for local in ("shortfall", "demand")]
-    return [f"{name}.dp" for name in _consumers(net)] + heat
-
-
-def _consumers(net: Network) -> list[str]:
-    return [name for name, part in net.walk() if isinstance(part, HeatConsumer)]
-
-
-def _sinks(net: Network) -> list[str]:
-    return [name for name, part in net.walk() if net.thermal and isinstance(part, HeatSink)]
-
-
-def unserved(net: Network, result: Solved) -> list[str]:
-    """A sentence on the consumers that lack pressure, and one on those that lack heat."""
-    low = {n: lack for n in _consumers(net) if (lack := -np.min(result[f"{n}.dp"])) > 1}
-    short = {
-        n: lack
-        for n in _sinks(net)
-        if (lack := np.max(result[f"{n}.shortfall"])) > 1 + 0.01 * np.max(result[f"{n}.demand"])
-    }
-    findings = [
-        (low, "Pa", "The supply's pressure is below the return's at"),
-        (short, "W", "The heat falls short of the demand at"),
-    ]
-    return [
-        f"{what} {listing(sorted(by, key=by.__getitem__, reverse=True))}, "
-        f"by up to {shown(max(by.values()), si)}."
-        for by, si, what in findings
-        if by
-    ]

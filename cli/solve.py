@@ -5,7 +5,6 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ..components import SolverError
-from ..components.support.errors import warn
 from ..formats import write_result
 from ..network import Network
 from ..solvers import compare, steady_state
@@ -22,9 +21,8 @@ def steady(options: Namespace) -> None:
 def run(options: Namespace) -> None:
     net = load(options)
     prepare_output(options)
-    keep = options.names and options.names + report.signs_of_trouble(net)
     try:
-        result = simulated(net, net.assemble().reduce(), options, keep)
+        result = simulated(net, net.assemble().reduce(), options, options.names)
     except (SolverError, KeyboardInterrupt) as error:
         partial = getattr(error, "result", None)
         if options.out and partial is not None and len(partial.t):
@@ -46,7 +44,5 @@ def _present(net: Network, result: report.Solved, options: Namespace) -> None:
     if options.out:  # first, so that a closed pipe does not lose it
         write_result(result, options.out, names or None)
     print(report.variables(result, names) if names else report.overview(net, result))
-    for problem in report.unserved(net, result):
-        warn(problem)
     if options.out:
         print(f"wrote {options.out}")

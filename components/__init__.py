@@ -21,6 +21,7 @@ from .boundary import FlowSource, Offtake, PressureSource
 from .exchanger import HeatExchanger
 from .heat import HeatConsumer, HeaterCooler, HeatSink, HeatSource
 from .language.component import Component, TwoPort, der
+from .language.expectation import Expectation
 from .language.fields import Held, Input, Option, Parameter, Port, Variable
 from .language.fluid import Fluid
 from .language.subsystem import Subsystem
@@ -40,6 +41,7 @@ __all__ = [
     "Component",
     "Consumer",
     "ExpansionVessel",
+    "Expectation",
     "FlowSource",
     "Fluid",
     "HeatConsumer",

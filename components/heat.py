@@ -11,6 +11,7 @@ change, and the corner of each limit is rounded for the solver.
 import casadi as ca
 
 from .language.component import TwoPort, der
+from .language.expectation import Expectation
 from .language.fields import Input, Parameter, Variable
 from .language.stream import inflow, port_temperature, throughflow
 from .laws.return_control import slowly_above, usual_flow, warming_flow, warming_rate
@@ -37,6 +38,17 @@ RETURN_MARGIN = 1 + 2 * RETURN_WIDTH
 Its normal operating point is then outside the rounded corner, so that it gets its full demand.
 """
 
+# What the plausibility check accepts.
+POWER_TOLERANCE = 0.01  # a fraction of the power that is asked for
+LEAST_POWER = 1.0  # W, added to that, since a power near zero has no exact fraction
+PRESSURE_TOLERANCE = 100.0  # Pa, well above the error of a computed pressure
+LEAST_FLOW = 1e-8  # m3/s, below which a consumer draws nothing
+
+NO_FLOW = (
+    "Hardly any water flows from a to b. Look for a shut valve, a stopped pump or reverse flow."
+)
+AT_Q_MAX = "The flow is at its limit. Raise `q_max`, or the supply temperature."
+
 
 class Transfer(TwoPort):
     """The base of parts that change the temperature of the water which flows through them."""
@@ -61,6 +73,10 @@ class Transfer(TwoPort):
     def _heat_flow(self, change: Expr) -> Expr:
         """The heat flow in W that changes the temperature of the flow from a to b by `change`."""
         return self.fluid.heat_density * inflow(self.q) * change
+
+    def _has_no_flow(self, q: Expr, power: Expr) -> Expr:
+        """Whether the flow `q` is so small that it could carry no real share of `power`."""
+        return self.fluid.heat_density * q * MAX_DELTA_T < 10 * _tolerance(power)
 
     def _outlet_equations(self, change: Expr) -> list[Expr]:
         """Flow from a to b is warmed by `change`, in K. Reverse flow passes unchanged."""
@@ -112,6 +128,21 @@ class HeatSource(Transfer):
         rise = self._temperature_change(power, max_outlet - self.a.T_in)
         return [*self._outlet_equations(rise), self.heat == self._heat_flow(rise)]
 
+    def expectations(self) -> list[Expectation]:
+        if self.power is None:
+            return []
+        causes = {
+            "The `power` is negative, but a heat source never cools.": self.power < 0,
+            NO_FLOW: self._has_no_flow(self.q, self.power),
+        }
+        if self.capacity is not None:
+            is_at_capacity = self.heat > self.capacity - _tolerance(self.capacity)
+            causes["The `power` is above the `capacity`."] = is_at_capacity
+        causes["The outlet is at `T_max`: the flow is too small, or too little heat is taken."] = (
+            True
+        )
+        return [_gives_its_power(self.heat, self.power, causes)]
+
 
 class HeatSink(Transfer):
     """Takes a heat demand from the water that flows from a to b. It does not set that flow.
@@ -138,6 +169,22 @@ class HeatSink(Transfer):
             self.heat == self._heat_flow(drop),
             self.shortfall == at_least_zero(self.demand) - self.heat,
         ]
+
+    def expectations(self) -> list[Expectation]:
+        if not self._thermal:
+            return []
+        return [_meets_its_demand(self.shortfall, self.demand, self._causes_of_shortfall())]
+
+    def _causes_of_shortfall(self) -> dict[str, Expr]:
+        too_cold = (
+            "The water arrives no warmer than `T_min`, which is 20 degC by default. In a cold "
+            "network, lower `T_min`. Otherwise look for a plant that is off or too small."
+        )
+        return {
+            NO_FLOW: self._has_no_flow(self.q, self.demand),
+            too_cold: self.a.T_in <= self.T_min + ZERO_CHANGE_WIDTH,
+            "The water is cooled to `T_min`: the supply is too cold, or the flow too small.": True,
+        }
 
     def _temperature_drop(self) -> Expr:
         """By how much the water is cooled, in K."""
@@ -192,6 +239,35 @@ class HeatConsumer(HeatSink):
             lead = self.lag * warming_rate(flow, T_supply, self.T_return)
             flow = slowly_above(flow, self._within_limits(needed), self.q, lead)
         return [self.lag * der(self.q) == flow - self.q]
+
+    def expectations(self) -> list[Expectation]:
+        needs_pump = Expectation(
+            "The supply's pressure is below the return's",
+            ca.if_else(self.q > LEAST_FLOW, -self.dp, 0),
+            "Pa",
+            PRESSURE_TOLERANCE,
+            {"That flow needs a pump there. Raise the plant's lift, or widen the pipes.": True},
+        )
+        if not self._thermal:
+            return [needs_pump]
+        if self.T_return is None:
+            shortfall, causes = self.shortfall, self._causes_of_shortfall()
+        else:
+            # The lag of the flow is no fault, so the heat is that of the flow which it approaches.
+            demand = at_least_zero(self.demand) / self.fluid.heat_density
+            usual = self._within_limits(usual_flow(demand, self.a.T_in, self.T_return))
+            drop = ca.fmax(self.a.T_in - self.T_return, 0)
+            shortfall = self.demand - self.fluid.heat_density * ca.fmax(self.q, usual) * drop
+            too_cold = (
+                "The supply is too cold for `T_return`. Look for a plant that is off, too small or "
+                "set too low. Behind a long pipe, allow more flow with `q_max`."
+            )
+            causes = {too_cold: True}
+        if self.q_max is not None:
+            is_warm = self.a.T_in > (self.T_min if self.T_return is None else self.T_return)
+            is_at_limit = self.q > (1 - 2 * Q_MAX_WIDTH) * self.q_max
+            causes = {AT_Q_MAX: ca.logic_and(is_at_limit, is_warm), **causes}
+        return [needs_pump, _meets_its_demand(shortfall, self.demand, causes)]
 
     def check(self) -> None:
         if self.q_min is not None and self.q_max is not None and self.q_min > self.q_max:
@@ -257,3 +333,24 @@ class HeaterCooler(Transfer):
             self._gain == ca.fmax(self.heat, 0),
             self._loss == ca.fmax(-self.heat, 0),
         ]
+
+    def expectations(self) -> list[Expectation]:
+        if self.power is None:
+            return []
+        too_small = f"The flow is too small: the change is limited to {MAX_DELTA_T:g} K."
+        return [_gives_its_power(self.heat, self.power, {too_small: True})]
+
+
+def _tolerance(power: Expr) -> Expr:
+    """By how much a heat flow may miss `power`, in W."""
+    return LEAST_POWER + POWER_TOLERANCE * ca.fabs(power)
+
+
+def _gives_its_power(heat: Expr, power: Expr, causes: dict[str, Expr]) -> Expectation:
+    problem = "The heat differs from the given power"
+    return Expectation(problem, ca.fabs(heat - power), "W", _tolerance(power), causes)
+
+
+def _meets_its_demand(shortfall: Expr, demand: Expr, causes: dict[str, Expr]) -> Expectation:
+    problem = "The heat falls short of the demand"
+    return Expectation(problem, shortfall, "W", _tolerance(demand), causes)

@@ -21,6 +21,8 @@ from .integration.integrator import Integrator
 from .integration.sampled_blocks import SampledBlocks
 from .integration.time_grid import time_grid
 from .integration.time_loop import run_intervals
+from .results.not_finite_rule import blaming_not_finite, cause_of_stop, check_signals
+from .results.plausibility_rule import Period
 from .results.recorder import Recorder
 from .results.result import Result
 from .steady import StartArgument, starting_point
@@ -64,7 +66,8 @@ def simulate(
             a terminal.
 
     Returns:
-        Every variable at the output times.
+        Every variable at the output times. A result that cannot be true, such as a consumer
+        without heat, comes with a `ModelWarning`.
 
     Raises:
         ModelError: If a name is unknown, a value is missing or out of range, or start values
@@ -79,11 +82,14 @@ def simulate(
     grid, rtol = time_grid(t_start, t_end, t_eval), checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
-    recorder = Recorder(scenario.formulation, scenario.parameters, len(grid.outputs), keep)
+    period = Period(grid.start, grid.end)
+    check_signals(scenario.formulation.flat_dae, schedule, period)
+    recorder = Recorder(scenario.formulation, scenario.parameters, grid.outputs, period, keep)
 
     initializer = ConsistentInitializer(scenario.formulation)
     forcing = schedule.forcing_at(grid.start, scenario.parameters)
-    first = starting_point(initializer, scenario, forcing, start)
+    with blaming_not_finite(scenario.formulation, forcing, period):
+        first = starting_point(initializer, scenario, forcing, start)
     blocks = SampledBlocks(scenario, grid)
     integrator = Integrator(initializer, first, recorder, grid, rtol, max_step)
 
@@ -99,7 +105,8 @@ def simulate(
         run_intervals(integrator, schedule, blocks, bar.update)
     except SolverError as error:
         error.result = result(ok=False)
-        error.args = (f"{error}{RESULT_KEPT}",)
+        cause = cause_of_stop(scenario.formulation, integrator.point, period)
+        error.args = (f"{cause} {error}{RESULT_KEPT}".lstrip(),)
         raise
     except KeyboardInterrupt as interrupt:
         interrupt.result = result(ok=False)  # type: ignore[attr-defined]

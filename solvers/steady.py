@@ -23,9 +23,11 @@ from ..network.model import formulation_of
 from ..network.overrides import Scenario, scenario_for
 from .integration.steady_point import steady_point
 from .results.energy import POWER_ACCOUNTS, EnergyBalance, account_total
+from .results.not_finite_rule import blaming_not_finite, check_signals
+from .results.plausibility import PlausibilityCheck
+from .results.plausibility_rule import Period
 from .results.result import Result, Snapshot
 from .results.trajectory import Trajectory
-from .results.vapour_check import warn_of_boiling
 
 StartArgument: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
 
@@ -53,7 +55,8 @@ def steady_state(
         t: The time in s at which signals are read.
 
     Returns:
-        Every variable at the steady state. Its `energy` has powers in W.
+        Every variable at the steady state. Its `energy` has powers in W. A result that cannot be
+        true, such as a consumer without heat, comes with a `ModelWarning`.
 
     Raises:
         ModelError: If a name is unknown, or a value is missing or out of range.
@@ -66,9 +69,11 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     """`steady_state`, once the values by name have been applied."""
     formulation, schedule = scenario.formulation, InputSchedule.of(scenario)
     forcing = schedule.forcing_at(Parameter("s").checked(t, "t"), scenario.parameters)
+    check_signals(formulation.flat_dae, schedule, Period(forcing.t, forcing.t))
     initializer = ConsistentInitializer(formulation)
-    first = starting_point(initializer, scenario, forcing, None if _is_steady(start) else start)
-    point, drifting = steady_point(initializer, first)
+    with blaming_not_finite(formulation, forcing, period=None):
+        first = starting_point(initializer, scenario, forcing, None if _is_steady(start) else start)
+        point, drifting = steady_point(initializer, first)
     if drifting:
         warn(
             f"{listing(drifting)} cannot come to rest under these inputs. The result is the "
@@ -77,7 +82,9 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     if held := formulation.sampled_outputs():
         warn(f"Sampled blocks do not act in a steady state: {listing(held)} kept the start value.")
     trajectory = Trajectory.at(formulation, point)
-    warn_of_boiling(trajectory)
+    check = PlausibilityCheck(formulation, trajectory.t, period=None)
+    check.look_at(trajectory)
+    check.warn()
 
     def powers() -> EnergyBalance:
         totals = {name: float(account_total(trajectory, name)[0]) for name in POWER_ACCOUNTS}

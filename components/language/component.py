@@ -13,6 +13,7 @@ from ..support.errors import ModelError, UnknownAttribute, warn
 from ..support.messages import listing, suggestion
 from ..support.types import Expr
 from .documentation import SignatureFromFields, document, field_table, inherits_constructor
+from .expectation import Expectation
 from .fields import Field, Input, Option, Parameter, Port, Variable
 from .fluid import Fluid
 from .misspellings import check_new_attribute, misspelt
@@ -194,6 +195,16 @@ class Component(Part):
             a margin becomes negative.
         """
         return {}
+
+    def expectations(self) -> list[Expectation]:
+        """State what holds while the component does its job. A lasting violation gives a warning.
+
+        It is traced like the equations. In a hydraulic network, thermal fields read as `None`.
+
+        Returns:
+            The expectations. They do not change the results.
+        """
+        return []
 
     def check(self) -> None:
         """Check that the given values fit together. It is called on construction and on assembly.

@@ -7,7 +7,7 @@ these hold:
 1. Its name is close to that of a method which heatloop calls and which its class does not define,
    or it names something that other modelling languages have, such as initial equations.
 2. The code of the class does not mention it, and the trace of the equations did not call it.
-3. When it is called on trial, it returns equations or the margins of limits.
+3. When it is called on trial, it returns equations, expectations or the margins of limits.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ import casadi as ca
 
 from ..support.errors import ModelError, warn
 from .component import Component, der
+from .expectation import Expectation
 from .misspellings import (
     is_built_in,
     is_mentioned,
@@ -28,7 +29,7 @@ from .misspellings import (
     plain_spelling,
 )
 
-_CALLED = ("equations", "thermal_equations", "limits", "check")
+_CALLED = ("equations", "thermal_equations", "limits", "expectations", "check")
 
 _NO_INITIAL_EQUATIONS = (
     "heatloop has no initial equations. Declare the start with Variable(start=...), or with "
@@ -136,6 +137,8 @@ def _takes_only_self(member: Any) -> bool:
 
 def _has_equations(result: Any) -> bool:
     entries = result if isinstance(result, list | tuple) else [result]
+    if any(isinstance(entry, Expectation) for entry in entries):
+        return True
     scalars = [s for entry in entries if isinstance(entry, ca.SX) for s in entry.elements()]
     return any(scalar.is_op(ca.OP_EQ) for scalar in scalars)
 

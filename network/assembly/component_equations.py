@@ -20,6 +20,7 @@ from ...components.language.component import RATE
 from ...components.language.fields import REQUIRED, Quantity
 from ...components.language.ignored_methods import IgnoredMethods
 from ...components.language.stream import carried
+from ...components.language.traced_expectations import traced_expectations
 from ...components.support.errors import warn
 from ...components.support.messages import suggestion
 from ...components.support.types import Expr
@@ -184,11 +185,17 @@ class _Tracer:
             symbolic._paths = self._flow_paths(equations)
             equations += self._written_equations("thermal_equations")
         bookkeeping = [*self._heat_equations(), *self._limit_equations()]
+        # A class that was written for an earlier release may use this name for a field or data.
+        has_method = callable(type(symbolic).expectations)
+        expectations = self._call("expectations") if has_method else []
         with self._der_defined():
             ignored_methods.check()
 
         template = self.symbols.template(self.title, equations + self.definitions + bookkeeping)
         template.ports, template.vectors, template.limits = self.ports, self.vectors, self.limits
+        template.expectations = traced_expectations(
+            expectations, template.values, template.time, self.title
+        )
         template.implied = len(implied) + len(self.definitions) + len(bookkeeping)
         template.bookkeeping = list(range(template.count - len(bookkeeping), template.count))
         if isinstance(symbolic, TwoPort):

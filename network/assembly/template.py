@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ...components import ModelError, Parameter
 from ...components.language.fields import PORT_UNITS, Quantity
+from ...components.language.traced_expectations import TracedExpectation
 from ...components.support.types import Expr
 from ..symbolic.arrays import Ints, Mask
 from ..symbolic.bit_sets import EMPTY, BitSet, bit_set, has_member, members, single
@@ -87,6 +88,9 @@ class Template:
     The impulse is added to the time derivative of its equation, and is zero in a run. When a step
     of an input violates a constraint, the response to it is the jump that restores the constraint.
     """
+
+    expectations: Sequence[TracedExpectation] = ()
+    """What the plausibility check watches in each instance."""
 
     def __init__(
         self,

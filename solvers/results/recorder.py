@@ -13,10 +13,11 @@ from ...network.initialization.consistent import Point
 from ...network.initialization.inputs import Forcing
 from .energy import POWER_ACCOUNTS, EnergyBalance, account_total
 from .memory_limit import check_fits
+from .plausibility import PlausibilityCheck
+from .plausibility_rule import Period
 from .result import Result, Snapshot
 from .stored_values import StoredValues
 from .trajectory import Trajectory
-from .vapour_check import warn_of_boiling
 
 _PENDING_VALUES = 400_000
 """With `keep`, about this many values wait before the kept variables are computed from them."""
@@ -35,19 +36,24 @@ class Recorder:
     """
 
     def __init__(
-        self, formulation: Formulation, p: Array, times: int, keep: Iterable[str] | None
+        self,
+        formulation: Formulation,
+        p: Array,
+        times: Array,
+        period: Period,
+        keep: Iterable[str] | None,
     ) -> None:
         self._formulation, self._p = formulation, p
         self._kept = None if keep is None else formulation.variables.select(keep)
         system, inputs = formulation.index1_system, len(formulation.flat_dae.inputs)
         self._widths = [len(system.x), len(system.z), inputs, inputs]
         remedy = "Ask for fewer times with t_eval, or for fewer variables with keep=[...]."
-        check_fits(sum(self._widths) if self._kept is None else len(self._kept), times, remedy)
+        check_fits(sum(self._widths) if self._kept is None else len(self._kept), len(times), remedy)
         self.energy = np.zeros(len(POWER_ACCOUNTS))
         self._pending: list[list[Array]] = []
         self._pending_rows = 0
         self._kept_tables: list[Array] = []
-        self._checks_vapour = True
+        self._check = PlausibilityCheck(formulation, times, period)
 
     @property
     def batch(self) -> int | None:
@@ -64,13 +70,17 @@ class Recorder:
             self._pending_rows += len(t)
         pending_values = self._pending_rows * (_OVERHEAD_OF_A_ROW + sum(self._widths))
         if self._kept is not None and pending_values > _PENDING_VALUES:
-            self._keep(self._take_pending(), self._kept)
+            trajectory = self._take_pending()
+            self._check.look_at(trajectory)
+            self._keep(trajectory, self._kept)
 
     def result(self, first: Point, last: Point, stats: Mapping[str, float], ok: bool) -> Result:
         """The run from `first` to `last`. One that is not `ok` has an error to tell already."""
         formulation = self._formulation
-        self._checks_vapour &= ok
         trajectory = self._take_pending()
+        if ok:
+            self._check.look_at(trajectory)
+            self._check.warn()
         end = Trajectory.at(formulation, last, is_consistent=False)
         values: Mapping[str, Array] = trajectory
         t, kept_pumping = trajectory.t, None
@@ -97,10 +107,7 @@ class Recorder:
         no_rows = [np.empty(0), *(np.empty((0, width)) for width in self._widths)]
         rows = [np.concatenate(parts) for parts in zip(no_rows, *self._pending, strict=True)]
         self._pending, self._pending_rows = [], 0
-        trajectory = Trajectory(self._formulation, self._p, rows)
-        if self._checks_vapour and warn_of_boiling(trajectory):
-            self._checks_vapour = False
-        return trajectory
+        return Trajectory(self._formulation, self._p, rows)
 
     def _keep(self, trajectory: Trajectory, kept: Mapping[str, int]) -> None:
         """Add a table with the time, the pumps' power and the kept variables."""

@@ -49,6 +49,17 @@ class Trajectory(Mapping[str, Array]):
         """The point in row `k`."""
         return Point(self.x[k], self.z[k], Forcing.linear(self.t[k], self.u[k], self.du[k], self.p))
 
+    def at_rows(self, rows: Ints) -> Trajectory:
+        """A trajectory of copies of some rows."""
+        tables = [table[rows] for table in (self.t, self.x, self.z, self.u, self.du)]
+        return Trajectory(self.formulation, self.p, tables, self._is_consistent)
+
+    def make_consistent_for(self, numbers: Ints) -> None:
+        """Solve for z in each row, if these slots cannot be computed without it."""
+        systems = self.formulation.index1_system, self.formulation.condensed_system
+        if all(self._needs_z(system, numbers) for system in systems):
+            self.make_consistent()
+
     def make_consistent(self) -> None:
         """Solve for z in each row."""
         if not self._is_consistent and self.z.size:

@@ -152,6 +152,7 @@ def test_a_stub_costs_far_less_than_a_main():
         ({"power": 1e6}, 130),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The heat differs from the given power")
 def test_a_source_heats_within_its_limits(settings, outlet):
     state = steady_state(
         line(FlowSource("flow", q=1e-3), HeatSource("boiler", **settings)).assemble()
@@ -174,6 +175,7 @@ def test_a_source_heats_within_its_limits(settings, outlet):
         ({"T_return": 40, "q_max": 1e-3}, 35, 1e-3, 35),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The heat falls short", "ignore:The supply's pressure")
 def test_a_consumer_takes_its_demand_or_reports_the_shortfall(form, settings, supply, q, back):
     model = form(line(pipe(), HeatConsumer("house", demand=1e5, **settings), T=supply))
     state = steady_state(model)

@@ -114,6 +114,8 @@ def test_a_smooth_front_converges_to_the_exact_delay_at_second_order():
     assert all(orders > 1.7), errors
 
 
+# The consumers of the random networks draw their flows also while the pump stands or reverses.
+@pytest.mark.filterwarnings("ignore:The heat falls short", "ignore:The supply's pressure")
 def test_the_command_prints_what_it_can_and_names_what_is_missing(reference, tmp_path, capsys):
     (tmp_path / "pipe_liege").mkdir()
     name = "pipe_liege/ULg151202.csv"

@@ -221,6 +221,7 @@ def test_a_read_network_runs_through_time(form):
     assert result.energy.closure < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:The heat differs from the given power")
 def test_an_exchanger_without_flow_takes_no_heat():
     HEAT["exchanger"](theirs := heating())
     theirs.flow_control["controlled_mdot_kg_per_s"] = 0.0

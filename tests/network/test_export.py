@@ -81,6 +81,12 @@ def split(q):
     )
 
 
+town_is_not_served = pytest.mark.filterwarnings(
+    "ignore:The supply's pressure", "ignore:The heat falls short"
+)
+"""The town in `heated` has no pump, and its runs end before the hot water arrives."""
+
+
 def heated():
     """The tank fills and then empties, so its flow reverses."""
     return wired(
@@ -230,6 +236,7 @@ def test_discrete_map_tracks_the_papers_day():
     ],
     ids=["user_made", "on_pressure", "heated", "stepping_flow", "waving_flow"],
 )
+@town_is_not_served
 def test_discrete_map_tracks_a_run(form, net, dt):
     assert miss(form(net()), dt, 10) < 1e-4
 
@@ -256,6 +263,7 @@ def test_derivatives_of_each_method_match_differences(options):
     assert_derivatives(moved, [0.006, 0.7], h=1e-2)  # shorter steps magnify IDAS's own error
 
 
+@town_is_not_served
 def test_derivatives_of_a_thermal_map_match_differences():
     ode = heated().assemble(["boiler.T_supply", "charge.q"], ["main.heat_loss"]).reduce()
     F, x = ode.discretize(300), ode.x.pack(simulate(ode, 200))
@@ -318,6 +326,7 @@ def test_saved_functions_load_with_casadi_alone(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 @pytest.mark.parametrize("model", [remainder, lambda: heated().assemble().reduce()])
+@town_is_not_served
 def test_generated_c_gives_the_same_numbers(model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ode = model()

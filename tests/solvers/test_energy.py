@@ -9,6 +9,8 @@ from heatloop.examples import random_heat
 from heatloop.solvers import simulate
 
 pytestmark = [
+    # The consumers of these networks draw their flows also while the pump stands or reverses.
+    pytest.mark.filterwarnings("ignore:The heat falls short", "ignore:The supply's pressure"),
     pytest.mark.parametrize("reduced", [False, True], ids=["dae", "ode"]),
     pytest.mark.parametrize("seed", range(12)),
 ]

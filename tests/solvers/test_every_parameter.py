@@ -25,6 +25,8 @@ from heatloop.solvers import fit, linearize, simulate, steady_state, sweep
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*cannot come to rest", "ignore:Sampled blocks"),
     pytest.mark.filterwarnings("ignore:.* cases warned"),
+    # A limit of a part has an effect only where the part misses its power or its demand.
+    pytest.mark.filterwarnings("ignore:The heat falls short", "ignore:The heat differs"),
 ]
 
 STEP = Steps({0: 0.4, 10: 0.8})
