@@ -16,7 +16,7 @@ AGREE = 1e-3
 CLOSURE = 1e-3
 
 FLOWS = {"m3/s": 1e-5, "W": 1e3}
-"""The units that are compared, each with the least full scale: what a town at rest may differ by."""
+"""The units that are compared, each with its least full scale, for a town at rest."""
 TEMPERATURES = {"degC": 100.0}
 
 
