@@ -22,6 +22,7 @@ from ...components.support.types import Expr
 from ..symbolic.arrays import Ints, Mask
 from ..symbolic.bit_sets import EMPTY, BitSet, bit_set, has_member, members, single
 from ..symbolic.linearity import Dependence, dependences
+from ..symbolic.pickling import CasadiFormatCheck
 from ..symbolic.substitution import has_calls
 from ..symbolic.time_derivative import time_derivative
 
@@ -178,9 +179,10 @@ class Template:
             if not isinstance(value, ca.SX) and name not in ("_solved", "_functions")
         }
         state["fields"] = [field.declaration() or field for field in self.fields]
-        return state
+        return {"format_check": CasadiFormatCheck(), **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state.pop("format_check", None)
         self.__dict__.update(state)
         self.fields = [getattr(*f) if isinstance(f, tuple) else f for f in state["fields"]]
         symbols = self._sides.sx_in()

@@ -86,6 +86,8 @@ class Digester:
     def __init__(self) -> None:
         self._seen: dict[int, tuple[Any, str]] = {}
         """By id. Each value is kept, so that its id is not reused."""
+        self.depends_on_casadi = False
+        """Whether a value had a CasADi graph, which each version of CasADi writes differently."""
 
     def digest(self, value: Any) -> str:
         is_huge_integer = isinstance(value, int) and abs(value) > _EXACT_INTEGERS
@@ -141,6 +143,7 @@ class Digester:
         yield from (kind, component.name, component.given(), declared_later)
         attributes = {k: v for k, v in vars(component).items() if k not in _SET_BY_HEATLOOP}
         if hasattr(kind, "_definition"):  # a block such as the MPC, which builds much from little
+            self.depends_on_casadi = True
             yield component._definition(attributes)
         elif kind.__module__.startswith("heatloop."):
             yield {name: value for name, value in attributes.items() if not name.startswith("_")}
@@ -202,6 +205,7 @@ class Digester:
 
     def _other(self, value: Any) -> Iterator[Any]:
         """Any other object counts by what pickle would store of it."""
+        self.depends_on_casadi |= type(value).__module__.partition(".")[0] == "casadi"
         try:
             recipe = value.__reduce_ex__(4)
         except TypeError:  # a lock or an open file

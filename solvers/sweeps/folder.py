@@ -24,7 +24,7 @@ from ...components.support.messages import listing
 from ..results.energy import EnergyBalance
 from ..results.stored_arrays import DamagedArchive, StoredArrays, stored_arrays, typed_entries
 from . import version_1
-from .digest import digest, traced_equations
+from .digest import Digester, digest, traced_equations
 from .job import Case, Columns, Job, Outcome
 
 FORMAT, VERSION = "heatloop-sweep", 2
@@ -38,14 +38,18 @@ _AGREEMENT = 1e-4
 """A case that is run again agrees with its file if it differs by less than this fraction of each
 variable's range, plus ten times `rtol`. That allows for other rounding, and for an optimiser."""
 
+_CASADI_OF_VERSION_1 = "3.8.2"
+"""Version 1 did not record CasADi's version. This is the one that its release needed."""
+
 
 class Folder:
     """Opens the folder for this very sweep, or refuses it."""
 
     def __init__(self, path: Path, job: Job, cases: Mapping[Hashable, Case]) -> None:
         self.path, self._job, self._cases = path, job, list(cases.values())
+        self._model_digester = Digester()
         self._identity = {
-            "model": digest(job.model),
+            "model": self._model_digester.digest(job.model),
             "equations": digest(traced_equations(job.model)),
             "cases": digest(self._cases),
             "settings": digest([job.times, job.keep, job.options]),
@@ -98,7 +102,7 @@ class Folder:
             done = {number: self._cases[number] for number in self._read_cases()[0]}
             self._outdated = version_1.outdated_cases(self._job, done, self._columns)
         if is_same_model is None:
-            self._check_by_running_again()
+            self._check_by_running_again(_tools_in(manifest))
         if is_version_1 or is_same_model is None:
             with suppress(ModelError):  # a finished sweep also loads from a read-only folder
                 self._write_manifest(manifest["heatloop"])
@@ -141,18 +145,21 @@ class Folder:
     def _is_same_model(self, manifest: Mapping[str, Any]) -> bool | None:
         """What the digests say; `None` if they differ for a reason that may not be the user's."""
         stored = manifest["identity"]
+        is_same_casadi = _tools_in(manifest).endswith(f"casadi {version('casadi')}")
+        has_graphs = self._model_digester.depends_on_casadi
         if manifest["version"] < 2:
             expected, is_exact = version_1.model_digest(self._job, self._cases)
             if stored["model"] == expected:
                 return True
-            return False if is_exact else None
+            has_graphs |= bool(traced_equations(self._job.model))
+            return False if is_exact and (is_same_casadi or not has_graphs) else None
         if stored["model"] != self._identity["model"]:
-            return False
+            return False if is_same_casadi or not has_graphs else None
         if stored["equations"] == self._identity["equations"]:
             return True
         return False if manifest["traced_by"] == _tracing_tools() else None
 
-    def _check_by_running_again(self) -> None:
+    def _check_by_running_again(self, begun_with: str) -> None:
         """Refuse the folder unless some telling cases give their stored results again."""
         done = self._read_cases()[0]
         if not done:
@@ -167,7 +174,7 @@ class Folder:
         for number in sorted(chosen):
             again = self._job.run(self._cases[number])
             if isinstance(again, str) or not self._agree(done[number], again):
-                raise self._refusal("model")
+                raise self._disagreement(begun_with)
         self._is_unproven = len(chosen) < len(done)
 
     def _agree(self, stored: Outcome, again: Outcome) -> bool:
@@ -186,6 +193,15 @@ class Folder:
 
     def _refusal(self, what: str) -> ModelError:
         return ModelError(f"'{self.path}' holds a sweep that differs in its {what}. {_REMEDY}")
+
+    def _disagreement(self, begun_with: str) -> ModelError:
+        if begun_with == _tracing_tools():
+            return self._refusal("model")
+        return ModelError(
+            f"'{self.path}' holds a sweep whose cases now give other results. Either it differs in "
+            f"its model, or the versions matter: it was begun with {begun_with}, and this is "
+            f"{_tracing_tools()}. {_REMEDY}"
+        )
 
     def _read_cases(self) -> tuple[dict[int, Outcome], list[str]]:
         """The usable cases by number, and the names of the files that are damaged."""
@@ -243,6 +259,13 @@ class Folder:
             raise ModelError(f"Cannot write to '{self.path}': {error.strerror}.") from None
         with replacing(self.path / name) as file:
             file.write(data)
+
+
+def _tools_in(manifest: Mapping[str, Any]) -> str:
+    """What `_tracing_tools` was when the manifest was written."""
+    if manifest["version"] < 2:
+        return f"heatloop {manifest['heatloop']}, casadi {_CASADI_OF_VERSION_1}"
+    return str(manifest["traced_by"])
 
 
 def _tracing_tools() -> str:

@@ -7,7 +7,6 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-import casadi
 import numpy as np
 import pytest
 import stored_sweeps
@@ -18,8 +17,8 @@ HERE = Path(__file__).parent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*was begun by heatloop")
 same_tools = pytest.mark.skipif(
-    sys.version_info[:2] != (3, 11) or casadi.__version__ != "3.8.2",
-    reason="the digest of a user's code depends on the versions of Python and CasADi",
+    sys.version_info[:2] != (3, 11),
+    reason="the digest of a user's code depends on the version of Python",
 )
 STUDIES = ["heated", "steady", "predictive"]
 STUDIES += [pytest.param(study, marks=same_tools) for study in ("own_code", "subclass", "derived")]
