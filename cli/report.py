@@ -50,6 +50,7 @@ def overview(net: Network, result: Solved) -> str:
             rows.append([f"{word} {quantity}", value, f"at {ports[row]}{when}"])
     energy = asdict(result.energy)
     pumped, si = energy.pop("pumped"), "J" if isinstance(result, Result) else "W"
+    del energy["moved"]  # it is no account, but the scale of the balance's error
     largest = max(map(abs, energy.values()))
     for account, value in energy.items():
         if abs(value) > 1e-6 * largest:

@@ -110,7 +110,7 @@ class IntervalResult(NamedTuple):
     limit_violation: Array
     """Positive from when a limit was first passed, at any step of the solver."""
     energy: Array
-    """The integral so far of each of `POWER_ACCOUNTS`."""
+    """The value so far of each of the `INTEGRALS`."""
     failed_at: float | None
     """The time from the interval's start at which IDAS gave up."""
     was_interrupted: bool

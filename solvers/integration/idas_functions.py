@@ -30,7 +30,7 @@ from ...network.numerics.buffered_function import BufferedFunction, evaluate
 from ...network.numerics.newton import factorise
 from ...network.numerics.numeric_system import NumericSystem
 from ...network.symbolic.arrays import NO_INDICES, Ints, pick
-from ..results.energy import POWER_ACCOUNTS
+from ..results.energy import INTEGRALS, POWER_ACCOUNTS, gross_power
 
 UNCHECKED = 1e30
 """A tolerance, or a unit, that takes a value out of the error test."""
@@ -61,7 +61,7 @@ class IdasFunctions:
         self.numeric, flat, symbols = numeric, numeric.flat, numeric.symbols
         self.limits = np.array(sorted(flat.limits), np.int64)
         """The slots of the limits' margins."""
-        self.accounts = len(POWER_ACCOUNTS) if flat.variables.netlist.thermal else 0
+        self.accounts = len(INTEGRALS) if flat.variables.netlist.thermal else 0
         self.stores = _nonlinear_stores(numeric) if self.accounts else NO_INDICES
         has_quadratures = len(self.limits) > 0 or self.accounts > 0
         self.quadratures = 1 + self.accounts + len(self.stores) if has_quadratures else 0
@@ -103,17 +103,18 @@ class IdasFunctions:
         return np.concatenate([given, weights, allowances])
 
     def powers(self, x: Array, z: Array, known: Array) -> Array:
-        """The sum of each of `POWER_ACCOUNTS` in W, at a scaled x and z; nothing without heat."""
+        """The rate of each of the `INTEGRALS` in W, at a scaled x and z; nothing without heat."""
         return evaluate(self._parts["integrands"], x, z, known)[1][: self.accounts]
 
     def energy_units(self, x: Array, z: Array, known: Array, span: float) -> Array:
         """A unit in J for each account, so that its tolerance suits the heat of the whole run.
 
         Pumping is left out of the error test, since it contains pressures, which are outside too.
+        So is the heat that moved, which has corners and serves only as a scale.
         """
         if not self.accounts:
             return np.empty(0)
-        is_heat = np.array(POWER_ACCOUNTS) != "pumped"
+        is_heat = ~np.isin(INTEGRALS, ["pumped", "moved"])
         power = np.nan_to_num(np.abs(self.powers(x, z, known)[is_heat]), posinf=0).max()
         return np.where(is_heat, _ENERGY_HEADROOM * (power + _LEAST_POWER) * span, UNCHECKED)
 
@@ -147,7 +148,8 @@ class IdasFunctions:
             entries = [np.array(numeric.flat.accounts[name], np.int64) for name in POWER_ACCOUNTS]
             powers = system.outputs(np.concatenate(entries))(*arguments)
             cuts = np.cumsum([0, *map(len, entries)]).tolist()
-            sums += [ca.sum1(part) for part in ca.vertsplit(powers, cuts)]
+            totals = [ca.sum1(part) for part in ca.vertsplit(powers, cuts)]
+            sums += [*totals, gross_power(totals)]
             sums.append(pick(numeric.equations[0], self.stores))
         return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
 

@@ -6,16 +6,24 @@ accounts that are powers beside its states, and takes the stored heat at its two
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from ...components.language.fields import ACCOUNTS
-from ...components.support.types import Array
+from ...components.support.types import Array, Expr
 from .trajectory import Trajectory
 
 POWER_ACCOUNTS = [account for account in ACCOUNTS if account != "stored"]
 """The accounts whose entries are in W."""
+
+INTEGRALS = [*POWER_ACCOUNTS, "moved"]
+"""The terms of an `EnergyBalance` that a run integrates."""
+
+_SIGNS = {"produced": 1, "exchanged": 1, "delivered": -1, "lost": -1}
+"""The accounts of heat, with the sign by which each one warms the network."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,9 @@ class EnergyBalance:
             `residual`.
         exchanged: The net heat that came in with water across the boundary, or from components
             that keep no account.
+        moved: The gross heat of a run: the integral of all that enters the network or all that
+            leaves it, whichever is greater at the time. Unlike the net terms, it does not cancel
+            when a store is charged and discharged. It is at least what passed between the stores.
     """
 
     produced: float = 0.0
@@ -39,6 +50,7 @@ class EnergyBalance:
     stored: float = 0.0
     pumped: float = 0.0
     exchanged: float = 0.0
+    moved: float = 0.0
 
     @property
     def residual(self) -> float:
@@ -47,9 +59,26 @@ class EnergyBalance:
 
     @property
     def closure(self) -> float:
-        """The residual as a fraction of the largest heat term, or of 1 where nothing happens."""
+        """The residual as a fraction of the heat that moved, or of 1 where nothing happens."""
+        # A steady state has only these, and so has a result that an earlier release stored.
         heat_terms = self.produced, self.delivered, self.lost, self.stored, self.exchanged
-        return abs(self.residual) / max(1.0, *(abs(term) for term in heat_terms))
+        return abs(self.residual) / max(1.0, self.moved, *(abs(term) for term in heat_terms))
+
+
+def gross_power(totals: Sequence[Expr]) -> Expr:
+    """The rate of `moved` in W, from the totals of the `POWER_ACCOUNTS`."""
+    by_name = dict(zip(POWER_ACCOUNTS, totals, strict=True))
+    gains = ca.vertcat(*(sign * by_name[name] for name, sign in _SIGNS.items()))
+    return ca.fmax(ca.sum1(ca.fmax(gains, 0)), ca.sum1(ca.fmax(-gains, 0)))
+
+
+def balance_of_run(start: Trajectory, end: Trajectory, integrals: Array) -> EnergyBalance:
+    """The balance between two points, from the `INTEGRALS` in J."""
+    stores = np.array(start.flat.accounts["stored"], np.int64)
+    gains = end.compute(stores)[0] - start.compute(stores)[0]
+    totals = dict(zip(INTEGRALS, integrals.tolist(), strict=True))
+    totals["moved"] = max(totals["moved"], float(np.abs(gains).sum() / 2))
+    return EnergyBalance(stored=float(gains.sum()), **totals)
 
 
 def account_total(trajectory: Trajectory, account: str) -> Array:

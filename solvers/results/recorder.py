@@ -11,7 +11,7 @@ from ...components.support.types import Array
 from ...network.formulation import Formulation
 from ...network.initialization.consistent import Point
 from ...network.initialization.inputs import Forcing
-from .energy import POWER_ACCOUNTS, EnergyBalance, account_total
+from .energy import INTEGRALS, EnergyBalance, account_total, balance_of_run
 from .memory_limit import check_fits
 from .plausibility import PlausibilityCheck
 from .plausibility_rule import Period
@@ -32,7 +32,7 @@ _MIN_BATCH, _VALUES_IN_A_BATCH = 100, 10_000_000
 class Recorder:
     """Stores the points of a run. With `keep` it stores only the named variables.
 
-    `energy` has the integral so far of each of `POWER_ACCOUNTS`, in J.
+    `energy` has the value so far of each of the `INTEGRALS`, in J.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Recorder:
         self._widths = [len(system.x), len(system.z), inputs, inputs]
         remedy = "Ask for fewer times with t_eval, or for fewer variables with keep=[...]."
         check_fits(sum(self._widths) if self._kept is None else len(self._kept), len(times), remedy)
-        self.energy = np.zeros(len(POWER_ACCOUNTS))
+        self.energy = np.zeros(len(INTEGRALS))
         self._pending: list[list[Array]] = []
         self._pending_rows = 0
         self._kept_tables: list[Array] = []
@@ -90,13 +90,11 @@ class Recorder:
             units = {name: formulation.unit(name) for name in self._kept}
             series = dict(zip(self._kept, columns, strict=True))
             values = StoredValues(series, units, trajectory.short_names)
-        totals = dict(zip(POWER_ACCOUNTS, self.energy.tolist(), strict=True))
+        integrals = self.energy.copy()
 
         def energy() -> EnergyBalance:
             if formulation.thermal:
-                start = Trajectory.at(formulation, first)
-                gain = account_total(end, "stored") - account_total(start, "stored")
-                return EnergyBalance(stored=float(gain[0]), **totals)
+                return balance_of_run(Trajectory.at(formulation, first), end, integrals)
             # A hydraulic run integrates no accounts, so the pumps' work comes from the outputs.
             power = account_total(trajectory, "pumped") if kept_pumping is None else kept_pumping
             return EnergyBalance(pumped=float(np.trapezoid(power, t)))

@@ -225,11 +225,13 @@ class Folder:
 
     def _outcome(self, arrays: StoredArrays, notes: Mapping[str, Any]) -> Outcome:
         columns = _columns_in(notes) if "names" in notes else self._columns
-        times = self._job.times
+        times, terms = self._job.times, len(fields(EnergyBalance))
+        if arrays.shape("energy") == (terms - 1,):  # stored before the balance had `moved`
+            terms -= 1
         return Outcome(
             arrays.numbers("values", (0,) if times is None else (len(columns.names), len(times))),
             arrays.numbers("final", (len(columns.ends),)),
-            arrays.numbers("energy", (len(fields(EnergyBalance)),)),
+            arrays.numbers("energy", (terms,)),
             typed_entries(notes["stats"], dict, int, float, bool),
             typed_entries(notes["warnings"], list, str),
             columns,
