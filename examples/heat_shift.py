@@ -17,6 +17,7 @@ from ..components import (
     HeatSource,
     Pipe,
     PressureSource,
+    Pump,
     StorageTank,
     Water,
 )
@@ -50,9 +51,11 @@ def network(cells: int | None = None, mpc: MPC | None = None) -> Network:
         net.add(Pipe(name, length=3000, diameter=0.15, heat_loss=0.3, cells=cells))
         for name in ("supply", "back")
     )
+    pump = net.add(Pump("pump", lift=3e5))
     town = net.add(HeatConsumer("town", flow=FLOW, demand=DEMAND))
     net.connect(charge.b, boiler.a)
-    net.connect(boiler.b, tank.top, supply.a)
+    net.connect(boiler.b, tank.top, pump.a)
+    net.connect(pump.b, supply.a)
     net.connect(supply.b, town.a)
     net.connect(town.b, back.a)
     net.connect(back.b, tank.bottom, charge.a, net.add(PressureSource("vessel", p=6e5)).a)

@@ -77,7 +77,6 @@ def test_friction_is_recovered_to_two_percent():
         assert abs(found.values[name] - true) < 3 * found.errors[name]
 
 
-@pytest.mark.filterwarnings("ignore:The supply's pressure")  # the town drives its own flow
 def test_heat_is_made_early_and_kept_in_the_tank_and_the_main():
     mpc = heat_shift.controller()
     plain, run = heat_shift.day(), heat_shift.day(mpc)
