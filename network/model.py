@@ -12,6 +12,7 @@ import numpy as np
 from ..components import ModelError
 from ..components.language.arguments import checked_flag, names_of
 from ..components.support.errors import UnknownName
+from ..components.support.memory import needing_memory
 from ..components.support.messages import suggestion
 from ..components.support.types import Array
 from . import display, overrides
@@ -167,6 +168,7 @@ class Model:
         """
         return vector.outputs_of(self.formulation, names)
 
+    @needing_memory("exporting the model", "Use implicit().")
     def function(self, *, rates: bool = False) -> ca.Function:
         """The right-hand side of the ODE as a CasADi function.
 
@@ -184,6 +186,7 @@ class Model:
         """
         return functions.rate_function(self.formulation, rates)
 
+    @needing_memory("exporting the model", "Use implicit().")
     def output_function(self, names: str | Iterable[str], *, rates: bool = False) -> ca.Function:
         """Any variables as a CasADi function of the states.
 
@@ -208,6 +211,7 @@ class Model:
         """
         return functions.jump_function(self.formulation)
 
+    @needing_memory("exporting the model", "Use implicit().")
     def discretize(
         self,
         dt: float,
@@ -236,6 +240,7 @@ class Model:
         """
         return discretize(self.formulation, dt, method, steps, rtol)
 
+    @needing_memory("exporting the model", "Use fewer cells.")
     def implicit(self, *, sparse: bool = True) -> Implicit:
         """The model with its algebraic unknowns left open, for collocation and for integrators.
 
@@ -273,6 +278,7 @@ class DAE(Model):
 
     formulation: UnreducedFormulation
 
+    @needing_memory("reducing the model", "Use fewer cells.")
     def reduce(self, chords: Sequence[str] = ()) -> ODE:
         """Eliminate the flows and pressures that Kirchhoff's laws determine.
 

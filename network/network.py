@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..components import Component, Fluid, ModelError, Water
 from ..components.language.arguments import checked_flag
+from ..components.language.cell_count import BYTES_TO_ASSEMBLE, CellCount
 from ..components.language.component import Part
 from ..components.language.misspellings import check_new_attribute
 from ..components.language.subsystem import Assembly
 from ..components.support.errors import UnknownAttribute, warn
+from ..components.support.memory import needing_memory
 from ..components.support.messages import listing, suggestion
 from . import display
 from .assembly.assemble import assemble
@@ -67,6 +69,7 @@ class Network(Assembly):
     if not TYPE_CHECKING:  # a type checker would accept every attribute of a class with this method
         __getattr__ = _refuse_unknown_attribute
 
+    @needing_memory("assembling the network", "Use fewer cells.")
     def assemble(self, inputs: Iterable[str] = (), parameters: Iterable[str] = ()) -> DAE:
         """Write the flat DAE, and check that it is well posed.
 
@@ -91,6 +94,7 @@ class Network(Assembly):
                     "Give the values to the parts, or to the run."
                 )
         netlist = flatten(self, self.fluid, self.thermal)
+        CellCount(self.thermal, netlist.components).check_memory(BYTES_TO_ASSEMBLE)
         netlist.coordinates.update(self.coordinates)
         flat_dae = assemble(netlist, inputs, parameters)
         dae = DAE(UnreducedFormulation(StructuralAnalysis(flat_dae)))

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ..components import Parameter, SolverError
 from ..components.language.arguments import checked_rtol
 from ..components.support.errors import RESULT_KEPT
+from ..components.support.memory import needing_memory
 from ..network import Model
 from ..network.initialization.consistent import ConsistentInitializer
 from ..network.initialization.inputs import InputSchedule
@@ -28,6 +29,7 @@ from .results.result import Result
 from .steady import StartArgument, starting_point
 
 
+@needing_memory("simulating", "Use fewer cells, fewer t_eval, or keep=[...].")
 def simulate(
     model: Model,
     t_end: float | None = None,

@@ -13,6 +13,7 @@ from ..components.language.arguments import name_of
 from ..components.language.fields import Start
 from ..components.language.misspellings import misspelt
 from ..components.support.errors import warn
+from ..components.support.memory import needing_memory
 from ..components.support.messages import listing
 from ..network import Model
 from ..network.formulation import Formulation
@@ -32,6 +33,7 @@ from .results.trajectory import Trajectory
 StartArgument: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
 
 
+@needing_memory("finding the steady state", "Use fewer cells.")
 def steady_state(
     model: Model,
     *,

@@ -175,4 +175,5 @@ def breakpoints_of(signals: Iterable[Signal]) -> Array:
     Returns:
         The times in s at which any of them has a breakpoint, each once and in increasing order.
     """
-    return np.unique(np.concatenate([[], *(signal.breakpoints() for signal in signals)]))
+    distinct = {id(signal): signal for signal in signals}.values()  # many inputs may share one
+    return np.unique(np.concatenate([[], *(signal.breakpoints() for signal in distinct)]))

@@ -6,12 +6,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from ...components.support.memory import is_out_of_memory
 from ...components.support.types import Array
 from ..symbolic.graphs import connected_components
 from ..symbolic.newton import (
@@ -57,7 +59,8 @@ def row_norms(matrix: Any) -> Array:
     return np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
 
 
-class Factors(NamedTuple):
+@dataclass(frozen=True)
+class Factors:
     """The LU factors of a matrix. Call them with a right-hand side to solve for it."""
 
     solve: LinearSolver
@@ -84,7 +87,9 @@ def factorise(matrix: Any) -> Factors | None:
     matrix.data *= weights[matrix.indices]
     try:
         lu = splu(matrix)
-    except RuntimeError:
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise
         return None
     return Factors(
         lambda right: lu.solve(right * weights),

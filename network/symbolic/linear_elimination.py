@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...components.support.memory import is_out_of_memory
 from ...components.support.types import Expr
 from .arrays import Ints, pick
 from .bit_sets import EMPTY, bit_set
@@ -107,7 +108,9 @@ def _solve_by_lu(matrix: Expr, typical: Any, right_side: Expr) -> Expr | None:
     row_weights = 1 / largest_in_row.clip(_TINY)
     try:
         factors = splu(sparse.csc_matrix(sparse.diags(row_weights) @ typical))
-    except RuntimeError:
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise
         return None
     if matrix.is_constant() and n <= _INVERSE_UP_TO and n * n <= _INVERSE_FILL * factors.nnz:
         inverse = factors.solve(np.diag(row_weights))

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 from ...components import ModelError, Parameter, SolverError
 from ...components.language.arguments import checked_rtol, name_of, names_of
 from ...components.support.errors import warn
+from ...components.support.memory import needing_memory
 from ...components.support.messages import listing, suggestion
 from ...components.support.types import Array
 from ...network import Model
@@ -91,6 +92,7 @@ class Fit:
         )
 
 
+@needing_memory("fitting", "Use fewer cells or fewer parameters.")
 def fit(
     model: Model,
     parameters: Iterable[str] | Mapping[str, float],

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from ...components import ModelError, SolverError
 from ...components.support.errors import warn
+from ...components.support.memory import needing_memory
 from ...components.support.messages import listing
 from ...components.support.types import Array
 from ...network import Model
@@ -97,6 +98,7 @@ class Linearization:
         )
 
 
+@needing_memory("linearising", "Use fewer cells.")
 def linearize(
     model: Model,
     outputs: str | Iterable[str] | None = None,

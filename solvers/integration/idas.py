@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ...components.language.signal import AMPLITUDE
+from ...components.support.memory import is_out_of_memory
 from ...components.support.types import Array
 from ...network.cache import cached
 from ...network.formulation import Formulation
@@ -235,6 +236,8 @@ def _call(
     except (KeyboardInterrupt, SystemError):  # CasADi's wrapper turns Ctrl-C into either
         return {}, None, True
     except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise
         # IDAS tells the time of a failure only in the message that it prints.
         reported = re.findall(r"At t = ([-+.\de]+\d|\d)", printed.getvalue())
         was_interrupted = "KeyboardInterrupt" in f"{error}{printed.getvalue()}"

@@ -7,6 +7,7 @@ forcing to the next, and a new value is a step like any other.
 from __future__ import annotations
 
 import math
+import sys
 from collections import defaultdict
 from itertools import groupby
 from typing import Any
@@ -55,7 +56,8 @@ class SampledBlocks:
         start, end = self._grid.start, self._grid.end
         times: list[Any] = [np.empty(0)]
         for period in set(self._periods.values()):
-            check_fits(_VALUES_PER_SAMPLE, int((end - start) / period), "Sample less often.")
+            samples = min((end - start) / period, sys.maxsize)  # the quotient may be infinite
+            check_fits(_VALUES_PER_SAMPLE, int(samples), "Sample less often.")
             times.append(period * np.arange(math.ceil(start / period), math.ceil(end / period)))
         return np.concatenate(times)
 

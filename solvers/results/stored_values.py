@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...components.language.elements import split_element
 from ...components.support.errors import UnknownName
 from ...components.support.messages import suggestion
 from ...components.support.types import Array
@@ -62,8 +63,9 @@ class StoredValues(Mapping[str, Array]):
         """The names of each vector's cells."""
         cells = defaultdict(list)
         for name in (*self.listed, *self.unlisted):
-            vector, bracket, _ = str(name).rpartition("[")
-            if bracket and name.endswith("]") and vector not in self.listed:
+            vector, index = split_element(str(name))
+            # "pipe.T[-1]" is another name of a cell, and not one more cell.
+            if index is not None and index >= 0 and vector not in self.listed:
                 cells[vector].append(name)
         return dict(cells)
 
@@ -84,6 +86,12 @@ class StoredValues(Mapping[str, Array]):
         return key
 
     def _unknown(self, name: Any) -> UnknownName:
+        vector, index = split_element(str(name))
+        if index is not None and index < 0 and vector in self._cells:
+            return UnknownName(
+                f"The result has no '{name}'. Count from 0: the last element that it has is "
+                f"'{self._cells[vector][-1]}'."
+            )
         return UnknownName(f"The result has no '{name}'. {suggestion(str(name), self.listed)}")
 
     def __getitem__(self, name: str) -> Array:

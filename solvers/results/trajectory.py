@@ -104,8 +104,8 @@ class Trajectory(Mapping[str, Array]):
 
     @property
     def short_names(self) -> Mapping[str, str]:
-        """The full names behind those that subsystems offer for ports, variables and inputs."""
-        return self.flat.variables.netlist.exposed
+        """The full names behind those that subsystems offer, and behind "pipe.T[-1]"."""
+        return self.flat.variables.netlist.exposed | self.flat.variables.last_elements
 
     def stored(self) -> StoredValues:
         """All values as plain arrays, under every name that this trajectory answers to."""
@@ -119,7 +119,8 @@ class Trajectory(Mapping[str, Array]):
                     unlisted[name] = self[name]
         values = {name: self.series(slot) for name, slot in listed.items()}
         units = {name: self.unit(name) for name in (*values, *unlisted)}
-        return StoredValues(values, units, variables.netlist.short_names, unlisted)
+        short_names = variables.netlist.short_names | variables.last_elements
+        return StoredValues(values, units, short_names, unlisted)
 
     def _needs_z(self, system: System, numbers: Ints) -> bool:
         def find_out() -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ...components import ModelError, Parameter
-from ...components.language.arguments import checked_rtol
+from ...components.language.arguments import checked_flag, checked_rtol, names_of
 from ...components.support.errors import warn
 from ...components.support.memory import needing_memory
 from ...network import Model
@@ -22,7 +22,7 @@ from ...network.overrides import with_symbolic
 from ..integration.time_grid import time_grid
 from ..results.memory_limit import check_fits
 from ..results.result import Result
-from ..steady import StartArgument
+from ..steady import StartArgument, check_start
 from .cases import read_cases
 from .folder import Folder
 from .job import Answer, Case, Job, Outcome
@@ -87,6 +87,10 @@ def sweep(
     parameters = sorted({name for case in labelled.values() for name in case.parameters})
     model = model_of(with_symbolic(model.formulation, inputs, parameters))
 
+    # With other parameters a case may have other variables, so then each case checks the names.
+    if not (parameters and isinstance(start, Mapping)):
+        check_start(model.formulation, start)
+    steady = checked_flag(steady, "steady")
     options: dict[str, Any] = {"start": start.final if isinstance(start, Result) else start}
     times = None
     if not steady:
@@ -97,7 +101,7 @@ def sweep(
     else:
         raise ModelError("Steady states have no `t_end` or `t_eval`. Give those or steady=True.")
     if keep is not None:
-        keep = [getattr(name, "name", name) for name in ([keep] if isinstance(keep, str) else keep)]
+        keep = names_of(keep)
     job = Job(model, times, keep, options)
     check_fits(
         len(job.columns.names) * len(labelled),

@@ -28,7 +28,7 @@ from heatloop.components import (
 )
 from heatloop.controllers import Gain, Sine
 from heatloop.network import Network
-from heatloop.solvers import LoopForm, compare, fit, linearize, simulate, steady_state
+from heatloop.solvers import LoopForm, compare, fit, linearize, simulate, steady_state, sweep
 
 
 def pipe(**values):
@@ -146,6 +146,8 @@ STARTS = [
     (lambda: simulate(dae(), 1, start="stedy"), "Did you mean 'steady'"),
     (lambda: linearize(dae(), start="Steady"), "Did you mean 'steady'"),
     (lambda: compare(dae(), t_end=1, start="stady"), "Did you mean 'steady'"),
+    (lambda: sweep(dae(), [{}], steady=True, start="stady"), "Did you mean 'steady'"),
+    (lambda: sweep(dae(), [{}], 1, start={"pip.q": 0}), "Did you mean 'pipe.q'"),
     (lambda: fit_flow(start="stady"), "Did you mean 'steady'"),
     (lambda: steady_state(dae(), start={"pipe.q", 0}), "`start` must be"),
     (lambda: steady_state(dae(), start=np.zeros(2)), "`start` must be"),

@@ -9,6 +9,7 @@ from circuits import wired
 
 from heatloop.components import Component, Input, StratifiedTank, Subsystem, Variable, der
 from heatloop.controllers import Gain
+from heatloop.formats import read_network, read_result, write_network, write_result
 from heatloop.network import Network
 from heatloop.solvers import fit, linearize, simulate
 
@@ -87,3 +88,23 @@ def test_a_subsystem_exposes_a_vector_and_an_element():
     net.connect(net.add(unit).x[1], net.add(Gain("sensor", k=1)).u)
     run = simulate(net.assemble(), 1, start={"unit.x[1]": 9})
     assert [run[name][0] for name in ("sensor.y", "unit.x[-2]", "unit.last")] == [9, 9, 3]
+
+
+@pytest.mark.parametrize("index", [2, -1])
+def test_a_wire_from_an_element_is_saved(index, tmp_path):
+    write_network(sensed_tank(index), tmp_path / "net.json")
+    net = read_network(tmp_path / "net.json")
+    assert net.connections[-1][0].name == f"tank.T[{index}]"
+    assert simulate(net.assemble(), 1)["sensor.y"][0] == pytest.approx(LAYERS[index])
+
+
+def test_a_result_without_its_model_counts_from_the_true_end(tmp_path):
+    model = decays()[0].assemble()
+    run = simulate(model, 1)
+    write_result(run, tmp_path / "run.npz")
+    kept = simulate(model, 1, keep=["decays.x", "decays.x[-1]"])
+    for stored in pickle.loads(pickle.dumps(run)), read_result(tmp_path / "run.npz"), kept:
+        assert stored["decays.x"][0].tolist() == [1, 2, 3]
+        assert [stored[f"decays.x[{k}]"][0] for k in (-1, -2, -3)] == [3, 2, 1]
+        assert "decays.x[-4]" not in stored
+    assert "decays.x[-1]" not in simulate(model, 1, keep="decays.x[0]")
