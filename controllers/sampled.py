@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..components import Component, Held, Input, ModelError, Option, Parameter, Variable
+from ..components.language.arguments import names_of
 from ..components.language.component import Sampler
 from ..components.support.types import Expr
 
@@ -70,8 +71,13 @@ class Sampled(Component):
         if not callable(function):
             raise ModelError(f"'{name}' needs a function to call, not {function!r}.")
         self.function = function
-        self._inputs = (inputs,) if isinstance(inputs, str) else tuple(inputs)
-        self._outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+        if any(
+            isinstance(names, set | frozenset) and len(names) > 1 for names in (inputs, outputs)
+        ):
+            raise ModelError(
+                f"Give the inputs and outputs of '{name}' as lists: a set has no order."
+            )
+        self._inputs, self._outputs = tuple(names_of(inputs)), tuple(names_of(outputs))
         if not self._outputs:
             raise ModelError(f"'{name}' needs at least one output.")
         for local in self._inputs:

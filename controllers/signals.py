@@ -147,6 +147,7 @@ class Ramp(Table):
 
     def __init__(self, initial: float, final: float, duration: float, start: float = 0.0) -> None:
         duration = Parameter("s", positive=True).checked(duration, "Ramp.duration")
+        start = Parameter("s").checked(start, "Ramp.start")
         super().__init__([start, start + duration], [initial, final])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..components.support.errors import redirected_warnings
 from ..plots import plot_network
 from ..solvers import simulate, steady_state
 from . import destest, measured_pipes, random_heat, verbier, verbier_heat
@@ -180,7 +181,8 @@ def random_networks(seeds: int) -> list[Row]:
     for seed in range(seeds):
         dae = random_heat.build(seed).assemble()
         for model in dae, dae.reduce():
-            run = simulate(model, t_eval=random_heat.TIMES)
+            with redirected_warnings(lambda *_: None):  # they stop and reverse on purpose
+                run = simulate(model, t_eval=random_heat.TIMES)
             closures.append(run.energy.closure)
             excursions.append(random_heat.excursion(run))
     return [

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..components import Parameter, SolverError
-from ..components.language.arguments import checked_rtol
+from ..components.language.arguments import checked_flag, checked_rtol
 from ..components.support.errors import RESULT_KEPT
 from ..components.support.memory import needing_memory
 from ..network import Model
@@ -100,7 +100,7 @@ def simulate(
         stats = {**integrator.counts, "seconds": time.perf_counter() - began}
         return recorder.result(first, integrator.point, stats, ok)
 
-    is_hidden = None if progress is None else not progress
+    is_hidden = None if progress is None else not checked_flag(progress, "progress")
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     bar = tqdm(total=grid.span, disable=is_hidden, delay=1, leave=False, bar_format=layout)
     try:

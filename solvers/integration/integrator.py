@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...components import ModelError
 from ...components.language.signal import FREQUENCY
 from ...components.support.types import Array
 from ...network.initialization.consistent import ConsistentInitializer, Point
@@ -25,6 +26,9 @@ _MIN_STEPS_IF_WATCHING = 200
 
 _MAX_PHASE_STEP = 0.5
 """In rad. A sine gets a dozen steps for each period, also while the model is still at rest."""
+
+_MAX_FORCED_STEPS = 1e9
+"""A sine that needs more steps would keep even a small model busy for a day."""
 
 
 class Obstacle(NamedTuple):
@@ -146,8 +150,18 @@ class Integrator:
         bounds = [span / _MIN_STEPS_IF_WATCHING if idas.reads_time or idas.quadratures else span]
         if frequency := self.point.forcing.pieces[FREQUENCY].max(initial=0):
             bounds.append(_MAX_PHASE_STEP / frequency)
+            if span > _MAX_FORCED_STEPS * bounds[-1]:
+                raise self._too_fast_error()
         if self._max_step is not None:
             bounds.append(self._max_step)
         elif idas.reads_time:
             bounds.append(_MAX_STEP_WITH_TIME)
         return float(min(bounds))
+
+    def _too_fast_error(self) -> ModelError:
+        flat, frequencies = self.initializer.flat, self.point.forcing.pieces[FREQUENCY]
+        name, period = flat.name(flat.inputs[frequencies.argmax()]), 2 * np.pi / frequencies.max()
+        return ModelError(
+            f"The signal of '{name}' has a period of {period:g} s, so this run would take over "
+            f"{_MAX_FORCED_STEPS:.0e} steps. Check the period, which is in seconds."
+        )

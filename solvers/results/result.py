@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...components import ModelError
+from ...components.language.arguments import names_of
 from ...components.support.types import Array
 from ...network import display
 from .energy import EnergyBalance
@@ -187,8 +188,7 @@ class Result(NamedValues):
         """
         import pandas as pd
 
-        patterns = [names] if isinstance(names, str) else names
-        chosen = list(self) if patterns is None else self.select(*patterns)
+        chosen = list(self) if names is None else self.select(*names_of(names))
         check_fits(len(chosen), len(self.t), "Name the ones wanted: to_dataframe(['*.q']).")
         table = np.array([self[name] for name in chosen]).reshape(len(chosen), len(self.t))
         frame = pd.DataFrame(table.T, pd.Index(self.t, name="time"), chosen)

@@ -112,7 +112,7 @@ def sweep(
     folder = None if out is None else Folder(Path(out), job, labelled)
     answers: dict[int, Outcome | str] = {**folder.read()} if folder else {}
     missing = {k: case for k, case in enumerate(labelled.values()) if k not in answers}
-    hidden = None if progress is None else not progress
+    hidden = None if progress is None else not checked_flag(progress, "progress")
     bar = tqdm(total=len(labelled), initial=len(answers), disable=hidden, unit="case", leave=False)
     try:
         with bar, closing(_run(job, missing, workers, client)) as arriving:

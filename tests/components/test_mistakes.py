@@ -26,7 +26,7 @@ from heatloop.components import (
     Water,
     der,
 )
-from heatloop.controllers import Gain, Sine
+from heatloop.controllers import Gain, Ramp, Sampled, Sine
 from heatloop.network import Network
 from heatloop.solvers import LoopForm, compare, fit, linearize, simulate, steady_state, sweep
 
@@ -266,7 +266,13 @@ TYPES = [
     (lambda: simulate(dae(), 1, keep=5), "Expected a name"),
     (lambda: simulate(dae(), 1, inputs={"pump.lift"}), r"\{name: value\}"),
     (lambda: Sine()("noon"), "times in seconds"),
-    (lambda: dae().equations(5), "no '5'"),
+    (lambda: dae().equations(5), "name of a part"),
+    (lambda: Ramp(0, 1, 10, start="a"), "Ramp.start"),
+    (lambda: Sampled("block", max, 1, inputs=5), "Expected a name"),
+    (lambda: Sampled("block", max, 1, inputs={"a", "b"}), "a set has no order"),
+    (lambda: simulate(dae(), 1).to_dataframe(5), "Expected a name"),
+    (lambda: simulate(dae(), 1, progress="no"), "True or False"),
+    (lambda: simulate(dae(), 9, inputs={"pump.lift": Sine(period=1e-9)}), "'pump.lift'.*period"),
     (lambda: steady_state(loop()), "net.assemble"),
     (lambda: linearize(loop()), "net.assemble"),
     (lambda: linearize(dae(), outputs=1), "Expected a name"),
