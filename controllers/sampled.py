@@ -71,12 +71,9 @@ class Sampled(Component):
         if not callable(function):
             raise ModelError(f"'{name}' needs a function to call, not {function!r}.")
         self.function = function
-        if any(
-            isinstance(names, set | frozenset) and len(names) > 1 for names in (inputs, outputs)
-        ):
-            raise ModelError(
-                f"Give the inputs and outputs of '{name}' as lists: a set has no order."
-            )
+        for names in inputs, outputs:
+            if isinstance(names, set | frozenset) and len(names) > 1:
+                raise ModelError(f"Give '{name}' its names as a list, since a set has no order.")
         self._inputs, self._outputs = tuple(names_of(inputs)), tuple(names_of(outputs))
         if not self._outputs:
             raise ModelError(f"'{name}' needs at least one output.")

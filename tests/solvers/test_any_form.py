@@ -11,7 +11,7 @@ from circuits import FLUID, ring, wired
 from scipy.integrate import solve_ivp
 
 from heatloop import components as parts
-from heatloop.components import Component, Parameter, SolverError, Variable, der
+from heatloop.components import Component, ModelWarning, Parameter, SolverError, Variable, der
 from heatloop.controllers import PI, Gain, Ramp, Steps, Sum
 from heatloop.network import Network
 from heatloop.solvers import simulate, steady_state
@@ -49,7 +49,8 @@ def test_a_mixing_circuit_returns_to_its_state_after_the_pump_has_stopped(form):
         (parts.Pipe("pipe", length=30, diameter=0.03), 5, 0),
         thermal=True,
     )
-    run = simulate(form(net), t_end=2e4)
+    with pytest.warns(ModelWarning, match="falls short.*'house'.*Hardly any water flows"):
+        run = simulate(form(net), t_end=2e4)
     q, share = run["pump.q"][-1], run["boiler.q"][-1] / run["pump.q"][-1]
     mixed = 80 - (1 - share) / share * 2e4 / (RHO_C * q)
     assert run["house.T_a"][-1] == pytest.approx(mixed, abs=0.01)
