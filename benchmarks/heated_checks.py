@@ -12,8 +12,11 @@ TIMES = np.linspace(0, END, 37)
 STEADY_TIMES = 0.0, 2.6 * HOUR
 """By the second, most of the pumps that pause have stopped."""
 
-AGREE = 1e-3
-CLOSURE = 1e-3
+AGREE, CLOSURE = 1e-3, 1e-3
+
+NEARLY_AGREE, TIGHT_RTOL = 1e-2, 1e-8
+"""Where a steep front passes, the error of integration alone can exceed `AGREE`. Runs that differ
+by less than `NEARLY_AGREE` are repeated with this tolerance, and must then agree."""
 
 FLOWS = {"m3/s": 1e-5, "W": 1e3}
 """The units that are compared, each with its least full scale, for a town at rest."""
@@ -27,26 +30,40 @@ def difference(first, second, least_scales):
         # Only the water in pipes and tanks has a temperature when nothing flows.
         is_compared = (lambda name: name.endswith("]")) if unit == "degC" else bool
         names = [name for name in first if is_compared(name) and first.unit(name) == unit]
-        a, b = (np.array([result[name] for name in names]) for result in (first, second))
-        gaps = np.nan_to_num(np.abs(a - b), nan=np.inf).reshape(len(names), -1).max(axis=1)
-        worst = max(worst, (gaps.max() / max(np.abs(a).max(), least_scale), names[gaps.argmax()]))
+        a, b = (np.array([np.ravel(result[name]) for name in names]) for result in (first, second))
+        # The first instant of a forced flow can have an enormous power, so it has its own scale.
+        largest = np.abs(a).max(axis=0)
+        full_scale = np.maximum(largest, largest[1:].max(initial=least_scale))
+        gaps = np.nan_to_num(np.abs(a - b) / full_scale, nan=np.inf).max(axis=1)
+        worst = max(worst, (gaps.max(), names[gaps.argmax()]))
     return worst
 
 
-def check_pair(title, results, least_scales):
+def check_pair(title, results, least_scales, tolerance):
+    """Raise unless the results of both forms close and agree. Gives their difference."""
     for result in results:
         assert result.energy.closure < CLOSURE, f"{title}: closure {result.energy.closure:.1e}"
     gap, where = difference(*results, least_scales)
-    assert gap < AGREE, f"{title}: the forms differ by {gap:.1e} in {where}"
+    assert gap < tolerance, f"{title}: the forms differ by {gap:.1e} in {where}"
+    return gap
 
 
 def check(net):
-    """Raise unless both forms run and come to rest, agree, and close their energy balances."""
+    """Raise unless both forms run and come to rest, agree, and close their energy balances.
+
+    Gives whether the runs had to be repeated with `TIGHT_RTOL`.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         dae = net.assemble()
         models = dae, dae.reduce()
-        check_pair("run", [simulate(model, t_eval=TIMES) for model in models], FLOWS | TEMPERATURES)
+        runs = [simulate(model, t_eval=TIMES) for model in models]
+        is_repeated = check_pair("run", runs, FLOWS | TEMPERATURES, NEARLY_AGREE) >= AGREE
+        if is_repeated:
+            runs = [simulate(model, t_eval=TIMES, rtol=TIGHT_RTOL) for model in models]
+            check_pair("tight run", runs, FLOWS | TEMPERATURES, AGREE)
         for t in STEADY_TIMES:
             # Still water without a loss may rest at any temperature, so only flows are compared.
-            check_pair(f"rest at {t:g} s", [steady_state(model, t=t) for model in models], FLOWS)
+            states = [steady_state(model, t=t) for model in models]
+            check_pair(f"rest at {t:g} s", states, FLOWS, AGREE)
+    return is_repeated

@@ -23,10 +23,10 @@ DESIGN_DROP = 30.0
 
 
 class Town:
-    """`random` is a `random.Random`. `names` is another one, which chooses only the names."""
+    """`random` is a `random.Random`."""
 
-    def __init__(self, random, names=None):
-        self.random, self.names = random, names or random
+    def __init__(self, random):
+        self.random = random
         self.net = Network(parts.Water(T=random.choice([20, 50, 70])), thermal=True)
         self.rho_c = self.net.fluid.heat_density
         self.season = random.choice([1, 1, 1, self.spread(0.01, 0.1)])
@@ -54,7 +54,7 @@ class Town:
         return math.exp(self.random.uniform(math.log(low), math.log(high)))
 
     def add(self, kind, **values):
-        name = "".join(self.names.choices(string.ascii_lowercase, k=4))
+        name = "".join(self.random.choices(string.ascii_lowercase, k=4))
         return self.net.add(kind(f"{name}{len(self.net.parts)}_{kind.__name__}", **values))
 
     def node(self, *ports):

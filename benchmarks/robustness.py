@@ -6,6 +6,7 @@ python benchmarks/robustness.py [--heated] [COUNT [FIRST_SEED]]
 import argparse
 import random
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -13,29 +14,34 @@ import heated_checks
 import heated_towns
 import random_networks
 
+from heatloop.components import ModelWarning
+
 
 def attempt(heated, seed):
-    """The fault of one network or `None`, and the CPU time in s."""
-    began = time.process_time()
+    """The fault of one network or `None`, whether it needed a tighter `rtol`, and the CPU time."""
+    began, fault, is_repeated = time.process_time(), None, False
+    warnings.simplefilter("ignore", ModelWarning)
     try:
         if heated:
-            heated_checks.check(heated_towns.Town(random.Random(seed)).net)
+            is_repeated = heated_checks.check(heated_towns.Town(random.Random(seed)).net)
         else:
             random_networks.check(random_networks.Generator(random.Random(seed)).net)
     except Exception as error:
-        return f"{type(error).__name__}: {str(error)[:150]}", time.process_time() - began
-    return None, time.process_time() - began
+        fault = f"{type(error).__name__}: {str(error)[:150]}"
+    return fault, is_repeated, time.process_time() - began
 
 
 def main(count=1000, first=0, heated=False):
-    seeds, passed, slowest = range(first, first + count), 0, (0, None)
+    seeds, passed, repeated, slowest = range(first, first + count), 0, 0, (0, None)
     with ProcessPoolExecutor() as pool:
         outcomes = pool.map(partial(attempt, heated), seeds)
-        for seed, (fault, seconds) in zip(seeds, outcomes, strict=True):
-            passed, slowest = passed + (fault is None), max(slowest, (seconds, seed))
+        for seed, (fault, is_repeated, seconds) in zip(seeds, outcomes, strict=True):
+            passed, repeated = passed + (fault is None), repeated + is_repeated
+            slowest = max(slowest, (seconds, seed))
             if fault:
                 print(f"seed {seed} ({seconds:.1f} s): {fault}", flush=True)
-    print(f"{passed} of {count} passed. The slowest, seed {slowest[1]}, took {slowest[0]:.1f} s.")
+    print(f"{passed} of {count} passed, {repeated} of them with a tighter tolerance.")
+    print(f"The slowest, seed {slowest[1]}, took {slowest[0]:.1f} s.")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from scipy import sparse
 from ...components.support.types import Array
 from ..cache import cached
 from ..numerics.buffered_function import BufferedFunction
+from ..numerics.global_newton import TrustRadius
 from ..numerics.newton import factorise, row_norms
 from ..symbolic.arrays import Ints
 from .consistent import NEGLIGIBLE, ConsistentInitializer, Point
@@ -36,7 +37,8 @@ _STATE_VARIANCE, _TARGET_VARIANCE, _EQUATION_VARIANCE = 1.0, 1e-10, 1e-22
 _REGULARISATION = 1e-14
 """Stands in the zero block, so that an unknown which no row determines stays where it is."""
 
-_MAX_ITERATIONS = 40
+_FULL_STEPS, _MAX_ITERATIONS = 12, 60
+"""If full steps have not converged, they probably cycle round a controller's limit."""
 
 
 def meet_targets(
@@ -50,7 +52,8 @@ def meet_targets(
     """The consistent point nearest to the targets for some slots or rates, and each scaled misfit.
 
     Only the `free_states` move, within the constraints. With `by_impulse` they move regardless of
-    the constraints, and the other states then follow as in a jump.
+    the constraints, and the other states then follow as in a jump. Each then has one target, which
+    is its own rate.
     """
     numeric, flat = initializer.numeric, initializer.flat
     scale = flat.nominal_of(numbers) + np.abs(targets)
@@ -59,8 +62,9 @@ def meet_targets(
     def misfit_at(point: Point) -> Array:
         return (initializer.values(point, numbers) - targets) / scale
 
-    last_worst = np.inf
-    for _ in range(_MAX_ITERATIONS):
+    last_worst, freedom = np.inf, np.ones(len(free_states))
+    radius = TrustRadius()
+    for iteration in range(_MAX_ITERATIONS):
         misfit = misfit_at(point)
         worst = np.abs(misfit).max()
         if worst < NEGLIGIBLE or abs(worst - last_worst) < NEGLIGIBLE or not can_move.any():
@@ -72,11 +76,17 @@ def meet_targets(
             lambda: _jacobian(initializer, numbers, free_states, by_impulse),
         )
         matrix = jacobian.matrix(*initializer.scaled_arguments(point))[:, can_move].tocsr()
-        solution = _prioritised_step(matrix, misfit, scale, flat.nominal[free_states])
+        # A sensor's lag may have to go far beyond its nominal value, as in the first instant of a
+        # forced flow. It must be free to, or the other states would be moved to spare it that.
+        if by_impulse:
+            freedom = np.maximum(freedom, 1 + np.abs(misfit))
+        solution = _prioritised_step(matrix, misfit, scale, freedom * flat.nominal[free_states])
         if solution is None:
             break
         step = np.zeros(len(can_move))
         step[can_move] = solution
+        if iteration >= _FULL_STEPS:
+            step = step * radius.fraction(step[: numeric.nx], point.x / numeric.x_nominal)
         x_step, z_step = numeric.in_si(*numeric.split(step))
         moved = Point(point.x + x_step, point.z + z_step, point.forcing)
         point = (

@@ -32,6 +32,25 @@ _SHRINK, _GROW = 0.5, 1.25
 """The factors on the radius. Two growths are less than one shrinking, so a cycle dies out."""
 
 
+class TrustRadius:
+    """Shortens the steps of an iteration, and the more so while they go to and fro."""
+
+    def __init__(self) -> None:
+        self._radius = _MAX_RADIUS
+        self._last_step: Array | None = None
+        self._last_length = 0.0
+
+    def fraction(self, step: Array, y: Array) -> float:
+        """How much of `step` to take from the scaled `y`."""
+        if self._last_step is not None and step @ self._last_step < 0:
+            self._radius = _SHRINK * self._last_length
+        else:
+            self._radius = min(_GROW * self._radius, _MAX_RADIUS)
+        length = step_size(step, y)
+        self._last_step, self._last_length = step, min(length, self._radius)
+        return self._radius / length if length > self._radius else 1.0
+
+
 def global_newton(
     residual: Residual,
     jacobian: Jacobian,
@@ -45,8 +64,7 @@ def global_newton(
     The radius applies to the `watched` unknowns. `must_reverse` gets the sign of det J, and the
     point to which a plain Newton step would lead.
     """
-    radius, last_size = _MAX_RADIUS, np.inf
-    last_move, last_length = np.zeros_like(y[watched]), 0.0
+    radius, last_size = TrustRadius(), np.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):
         factors = factorise(jacobian(y))
         if factors is None:
@@ -59,12 +77,5 @@ def global_newton(
             return y - step, iteration
         if must_reverse(factors.determinant_sign(), y - step):
             step = -step
-
-        has_turned = step[watched] @ last_move < 0
-        radius = _SHRINK * last_length if has_turned else min(_GROW * radius, _MAX_RADIUS)
-        length = step_size(step[watched], y[watched])
-        if length > radius:
-            step = step * (radius / length)
-        y, last_size = y - step, size
-        last_move, last_length = step[watched], min(length, radius)
+        y, last_size = y - radius.fraction(step[watched], y[watched]) * step, size
     return None, iteration

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from heatloop import components as parts
 from heatloop.components import Component, ModelWarning, Parameter, SolverError, Variable, der
-from heatloop.controllers import PI, Gain, Ramp, Steps, Sum
+from heatloop.controllers import PI, Gain, Lag, Ramp, Steps, Sum
 from heatloop.network import Network
 from heatloop.solvers import simulate, steady_state
 
@@ -189,9 +189,24 @@ def test_a_model_without_controllers_or_heat_is_not_told_to_look_for_them():
 
 
 QUICK_SEEDS = [3, 5]
-SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.exhaustive) for seed in (2, 17, 22, 29, 48)]
+HARD_SEEDS = [17, 22, 29, 48, 220, 298, 380]
+"""Steady states at standstill or beyond a turning point, and starts with a forced flow."""
+SLOW_SEEDS = [
+    pytest.param(seed, marks=pytest.mark.exhaustive) for seed in [*range(6, 16), *HARD_SEEDS]
+]
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS + SLOW_SEEDS)
 def test_random_heated_towns_run_rest_agree_and_close_their_balance(seed):
     heated_checks.check(heated_towns.Town(random.Random(seed)).net)
+
+
+def test_a_lagging_sensor_starts_at_its_value_within_a_loop_that_saturates(form):
+    """The sensor reads 100 - 100 u, and u = 0.5 (y - 50) limited to 0..1. So y = 2600 / 51."""
+    net = alone(Lag("sensor", time_constant=10))
+    control = net.add(PI("control", kp=-0.5, ki=-0.01, setpoint=50, u_min=0, u_max=1))
+    plant = net.add(Gain("plant", k=-100, offset=100))
+    net.connect(net["sensor"].y, control.measured)
+    net.connect(control.u, plant.u)
+    net.connect(plant.y, net["sensor"].u)
+    assert simulate(form(net), t_end=1)["sensor.y"][0] == pytest.approx(2600 / 51)
