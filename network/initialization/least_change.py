@@ -37,6 +37,9 @@ _STATE_VARIANCE, _TARGET_VARIANCE, _EQUATION_VARIANCE = 1.0, 1e-10, 1e-22
 _REGULARISATION = 1e-14
 """Stands in the zero block, so that an unknown which no row determines stays where it is."""
 
+_NO_PROGRESS = 1e-10
+"""If no scaled misfit changes by more, what remains is rounding or cannot be removed."""
+
 _FULL_STEPS, _MAX_ITERATIONS = 12, 60
 """If full steps have not converged, they probably cycle round a controller's limit."""
 
@@ -62,14 +65,14 @@ def meet_targets(
     def misfit_at(point: Point) -> Array:
         return (initializer.values(point, numbers) - targets) / scale
 
-    last_worst, freedom = np.inf, np.ones(len(free_states))
+    last_misfit, freedom = np.full(len(numbers), np.inf), np.ones(len(free_states))
     radius = TrustRadius()
     for iteration in range(_MAX_ITERATIONS):
         misfit = misfit_at(point)
-        worst = np.abs(misfit).max()
-        if worst < NEGLIGIBLE or abs(worst - last_worst) < NEGLIGIBLE or not can_move.any():
+        has_stalled = np.abs(misfit - last_misfit).max() < _NO_PROGRESS
+        if np.abs(misfit).max() < NEGLIGIBLE or has_stalled or not can_move.any():
             break
-        last_worst = worst
+        last_misfit = misfit
         jacobian = cached(
             initializer.formulation,
             ("least change", numbers.tobytes(), free_states.tobytes(), by_impulse),
