@@ -178,7 +178,8 @@ class HeatSink(Transfer):
     def _causes_of_shortfall(self) -> dict[str, Expr]:
         too_cold = (
             "The water arrives no warmer than `T_min`, which is 20 degC by default. In a cold "
-            "network, lower `T_min`. Otherwise look for a plant that is off or too small."
+            "network, lower `T_min`. Otherwise the plant is off or too small, or the flow is so "
+            "small that it cools down in the pipes."
         )
         return {
             NO_FLOW: self._has_no_flow(self.q, self.demand),

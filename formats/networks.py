@@ -90,9 +90,9 @@ def write_network(net: Network, path: str | os.PathLike[str]) -> None:
         ModelError: If a part or a signal is of your own class or contains a Python function, if
             the suffix is that of a table or a result, or if the file cannot be written.
     """
-    path = Path(path)
     if not isinstance(net, Network):
         raise ModelError(f"write_network takes a Network and then a path, not {net!r}.")
+    path = Path(path)
     if path.suffix.lower() in (*TEXT_TABLES, *WORKBOOKS, *_OTHER_SPREADSHEETS, ".npz"):
         raise ModelError(f"A network is saved as JSON. Name it '{path.with_suffix('.json')}'.")
     with needing_memory(f"writing '{path}'"):

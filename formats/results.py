@@ -35,9 +35,9 @@ def write_result(
         ModelError: If the suffix is another one, if a name is unknown, if there are too many
             values, or if the file cannot be written.
     """
-    path = Path(path)
     if not isinstance(result, Result | Snapshot):
         raise ModelError(f"write_result takes a result and then a path, not {result!r}.")
+    path = Path(path)
     write = write_csv if _is_csv(path) else write_npz
     patterns = [names] if isinstance(names, str) else names
     if patterns is None:

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+
 from ..components import Component, Fluid, ModelError, Water
 from ..components.language.arguments import checked_flag
 from ..components.language.cell_count import BYTES_TO_ASSEMBLE, CellCount
@@ -18,6 +20,7 @@ from ..components.support.messages import listing, suggestion
 from . import display
 from .assembly.assemble import assemble
 from .assembly.flatten import flatten
+from .assembly.flow_graph import FlowGraph
 from .formulation import UnreducedFormulation
 from .model import DAE
 from .reduction.index_reduction import StructuralAnalysis
@@ -98,13 +101,7 @@ class Network(Assembly):
         netlist.coordinates.update(self.coordinates)
         flat_dae = assemble(netlist, inputs, parameters)
         dae = DAE(UnreducedFormulation(StructuralAnalysis(flat_dae)))
-        graph = flat_dae.graph
-        if len(graph.pinned_ports):
-            warn(
-                "A closed circuit has no pressure reference, so its pressure is pinned to 0 Pa at "
-                f"{listing(map(graph.node_name, graph.pinned_ports))}. Flows and pressure "
-                "differences are not affected. Connect a PressureSource to choose the level."
-            )
+        _warn_of_pinned_ports(flat_dae.graph)
         return dae
 
     def __repr__(self) -> str:
@@ -116,3 +113,20 @@ class Network(Assembly):
         title = f"{'Thermal' if self.thermal else 'Hydraulic'} network"
         fluid = f"{self.fluid.density:.4g} kg/m3 at {self.fluid.temperature:g} degC"
         return display.html(title, [*display.network_rows(self), ("", "fluid", fluid)], "><<")
+
+
+def _warn_of_pinned_ports(graph: FlowGraph) -> None:
+    """Say where heatloop has set a pressure to 0 Pa, because nothing else determines it."""
+    ports_in_circuit = np.bincount(graph.circuit[graph.node_of[graph.ports]])
+    is_alone = ports_in_circuit[graph.circuit[graph.node_of[graph.pinned_ports]]] == 1
+    if is_alone.any():
+        warn(
+            f"Nothing is connected to {listing(map(graph.node_name, graph.pinned_ports[is_alone]))}"
+            ", so the pressure there is pinned to 0 Pa. Connect it to the node that it is to read."
+        )
+    if not is_alone.all():
+        warn(
+            "A closed circuit has no pressure reference, so its pressure is pinned to 0 Pa at "
+            f"{listing(map(graph.node_name, graph.pinned_ports[~is_alone]))}. Flows and pressure "
+            "differences are not affected. Connect a PressureSource to choose the level."
+        )

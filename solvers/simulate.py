@@ -84,7 +84,7 @@ def simulate(
     grid, rtol = time_grid(t_start, t_end, t_eval), checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
-    period = Period(grid.start, grid.end)
+    period = Period(grid.start, grid.end, has_start_up=not isinstance(start, str))
     check_signals(scenario.formulation.flat_dae, schedule, period)
     recorder = Recorder(scenario.formulation, scenario.parameters, grid.outputs, period, keep)
 

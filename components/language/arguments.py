@@ -1,7 +1,7 @@
 """Checks of arguments that several components and solvers share.
 
-`one_of` and `count` serve as the `convert` of an `Option`. They raise a `ValueError` with the
-reason only, and the option adds the names of the component and the field.
+`one_of`, `count` and `pairs_of` serve in the `convert` of an `Option`. They raise a `ValueError`
+with the reason only, and the option adds the names of the component and the field.
 """
 
 from __future__ import annotations
@@ -61,6 +61,27 @@ def count(value: Any) -> int:
     if not (is_number and 1 <= value <= MAX_COUNT and float(value).is_integer()):
         raise ValueError(f"it must be a whole number from 1 to {MAX_COUNT:,}")
     return int(float(value))
+
+
+def pairs_of(items: Any) -> list[tuple[Any, Any]]:
+    """Check a list of pairs, such as the points of a curve.
+
+    Args:
+        items: Any collection of pairs. A pair must have an order, so it cannot be a set.
+
+    Returns:
+        The pairs as tuples.
+
+    Raises:
+        ValueError: If it is anything else.
+    """
+    try:
+        pairs = list(items)
+        if not any(isinstance(pair, set | frozenset | str) for pair in pairs):
+            return [(first, second) for first, second in pairs]
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("give a list of pairs in round brackets, as in [(a, b), (c, d)]")
 
 
 def checked_flag(value: Any, where: str) -> bool:

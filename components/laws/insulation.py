@@ -17,6 +17,7 @@ conduction shape factors.
 import math
 from collections.abc import Iterable
 
+from ..language.arguments import pairs_of
 from ..language.fields import Parameter
 from ..support.errors import ModelError
 
@@ -62,6 +63,10 @@ def heat_loss(
     """
     radius = _DIAMETER.checked(diameter, "diameter") / 2
     resistance = 0.0  # the sum of 2 pi R, in m K/W
+    try:
+        layers = pairs_of(layers)
+    except ValueError as error:
+        raise ModelError(f"`layers` has (thickness, conductivity) for each: {error}.") from None
     for thickness, conductivity in layers:
         outer_radius = radius + _LAYER_THICKNESS.checked(thickness, "thickness")
         conductivity = _CONDUCTIVITY.checked(conductivity, "conductivity")

@@ -20,6 +20,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..language.arguments import pairs_of
+from ..support.errors import warn
 from ..support.types import Array, Expr
 from .friction import quadratic
 
@@ -31,6 +33,9 @@ SHUTOFF_RATIO = 4 / 3
 
 EPANET makes the same assumption for a curve of one point.
 """
+
+MAX_USUAL_FLOW, MIN_USUAL_LIFT = 50.0, 300.0
+"""In m3/s and Pa. Beyond these, a curve was probably given in m3/h, or in metres, bar or kPa."""
 
 
 def checked_curve(curve: Any) -> Curve:
@@ -46,7 +51,7 @@ def checked_curve(curve: Any) -> Curve:
         ValueError: If a number is not finite, a flow is negative or repeated, no flow or no lift is
             positive, or the lift does not fall towards the last point.
     """
-    points = sorted((float(q), float(lift)) for q, lift in curve)
+    points = sorted((float(q), float(lift)) for q, lift in pairs_of(curve))
     flows, lifts = np.array(points).reshape(-1, 2).T
     if not points or not np.isfinite(points).all() or flows[0] < 0 or flows[-1] <= 0:
         raise ValueError("give finite points (flow in m3/s, lift in Pa), with flows from 0 up")
@@ -55,6 +60,11 @@ def checked_curve(curve: Any) -> Curve:
     falls_at_end = len(points) == 1 or lifts[-1] < min(lifts[0], lifts[-2])
     if lifts.max() <= 0 or not falls_at_end:
         raise ValueError("the lift must be positive at first and fall towards the last point")
+    if flows[-1] > MAX_USUAL_FLOW or lifts.max() < MIN_USUAL_LIFT:
+        warn(
+            f"A pump's curve reaches {flows[-1]:g} m3/s and {lifts.max():g} Pa, which looks like "
+            "other units. Give flows in m3/s, and lifts in Pa: 1 m of head is 9,800 Pa."
+        )
     return tuple(points)
 
 

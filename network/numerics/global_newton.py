@@ -22,9 +22,6 @@ import numpy as np
 from ...components.support.types import Array
 from .newton import Jacobian, Residual, factorise, has_stalled, step_size
 
-_MAX_ITERATIONS = 200
-"""A corner takes about twenty iterations, and a town has several."""
-
 _MAX_RADIUS = 1.0
 """An unknown changes by at most its nominal value plus its own size in one iteration."""
 
@@ -57,6 +54,7 @@ def global_newton(
     y: Array,
     watched: slice,
     tolerance: float,
+    max_iterations: int,
     must_reverse: Callable[[int, Array], bool],
 ) -> tuple[Array | None, int]:
     """A root from the guess `y`, or `None`; and the number of iterations.
@@ -65,7 +63,7 @@ def global_newton(
     point to which a plain Newton step would lead.
     """
     radius, last_size = TrustRadius(), np.inf
-    for iteration in range(1, _MAX_ITERATIONS + 1):
+    for iteration in range(1, max_iterations + 1):
         factors = factorise(jacobian(y))
         if factors is None:
             break

@@ -13,6 +13,8 @@ It is also the same in both forms, so where a model has several steady states, t
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...components.support.types import Array
@@ -25,8 +27,12 @@ from .implicit_euler import OFF_REST, EulerStep
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 1.5, 3.0, 0.02
 """How far dt grows from one point of the curve to the next, in powers of ten."""
 
-_FEW_ITERATIONS = 15
+_FEW_ITERATIONS = 6
 """After a point that took fewer, the stride is doubled. After a failure it is quartered."""
+
+_QUICK_ITERATIONS, _MAX_ITERATIONS, _SHORT_STRIDE = 20, 200, 0.5
+"""Only a short stride gets many iterations, which a turning point needs. After a long one they
+could wander to another curve, and rounding would decide to which."""
 
 _PATH_TOLERANCE = 1e-4
 """The points on the way are only guesses, and need not be exact."""
@@ -36,6 +42,15 @@ _SHORTEST_STEP = 1e-12
 
 _NEAR_ORIGIN = 0.1
 """A saddle within this scaled distance is not avoided: the user may have started there for it."""
+
+
+class _Effort(NamedTuple):
+    """The settings of one attempt at a point."""
+
+    tolerance: float
+    max_iterations: int
+    near: float
+    """`_NEAR_ORIGIN`, or zero once an attempt has failed."""
 
 
 class Homotopy:
@@ -67,8 +82,13 @@ class Homotopy:
         origin, reached, near = y, -np.inf, _NEAR_ORIGIN
         exponent, stride = np.log10(first_fraction), _FIRST_STRIDE
         while self._failures_left and 10**exponent * dt.min() > _SHORTEST_STEP:
-            accuracy = _PATH_TOLERANCE if exponent < 0 else tolerance
-            new, iterations = self._solve(origin, 10**exponent * dt, y, accuracy, near)
+            is_quick = reached > -np.inf and exponent - reached > _SHORT_STRIDE
+            effort = _Effort(
+                _PATH_TOLERANCE if exponent < 0 else tolerance,
+                _QUICK_ITERATIONS if is_quick else _MAX_ITERATIONS,
+                near,
+            )
+            new, iterations = self._solve(origin, 10**exponent * dt, y, effort)
             if new is not None:
                 if exponent == 0:
                     return new, True
@@ -78,7 +98,8 @@ class Homotopy:
                 exponent = min(reached + stride, 0)
                 continue
 
-            self._failures_left, near = self._failures_left - 1, 0.0
+            if not is_quick:
+                self._failures_left, near = self._failures_left - 1, 0.0
             if reached == -np.inf:
                 exponent -= _FIRST_STRIDE
                 continue
@@ -89,7 +110,7 @@ class Homotopy:
         return y, False
 
     def _solve(
-        self, origin: Array, dt: Array, guess: Array, tolerance: float, near: float
+        self, origin: Array, dt: Array, guess: Array, effort: _Effort
     ) -> tuple[Array | None, int]:
         """The end of one step from `origin`, or `None`; and the number of iterations."""
         euler = EulerStep(self._numeric, origin, self._known, dt, self._frozen)
@@ -98,12 +119,18 @@ class Homotopy:
         def must_reverse(sign: int, target: Array) -> bool:
             if self._stable_sign in (None, sign):
                 return False
-            return step_size((target - origin)[states], origin[states]) > near
+            return step_size((target - origin)[states], origin[states]) > effort.near
 
         with np.errstate(all="ignore"):
             for start in guess, guess + OFF_REST:
                 new, iterations = global_newton(
-                    euler.residual, euler.jacobian, start, states, tolerance, must_reverse
+                    euler.residual,
+                    euler.jacobian,
+                    start,
+                    states,
+                    effort.tolerance,
+                    effort.max_iterations,
+                    must_reverse,
                 )
                 if new is not None or iterations > 1:
                     break

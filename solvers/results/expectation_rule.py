@@ -3,7 +3,8 @@
 An *episode* is a row of consecutive output times at which one part violates one expectation. Every
 real network has short ones, as when a demand steps or the pipes start cold. So an episode counts
 only if it lasts, or if it covers all the outputs, as it does in a steady state. One that is small
-next to the part's greatest load must last longer, like one that begins with the run.
+next to the part's greatest load must last longer, like one that begins with the run. Short
+episodes also count if together they fill a good part of the run.
 """
 
 from __future__ import annotations
@@ -148,28 +149,39 @@ class ExpectationRule(Rule):
         findings: dict[tuple[str, str, str], _Finding] = {}
         for watch in self._watches:
             watch.close(watch.is_open)
-            for episode in watch.episodes:
-                if self._counts(episode, watch.greatest_tolerance[episode.instance]):
-                    key = watch.expectation.problem, watch.expectation.unit, episode.cause
-                    finding = findings.setdefault(key, _Finding())
-                    name = self._variables.components[watch.components[episode.instance]].name
-                    finding.since = min(finding.since, self._times[episode.first])
-                    finding.worst[name] = max(finding.worst.get(name, -np.inf), episode.worst)
+            for episode in self._lasting_episodes(watch):
+                key = watch.expectation.problem, watch.expectation.unit, episode.cause
+                finding = findings.setdefault(key, _Finding())
+                name = self._variables.components[watch.components[episode.instance]].name
+                finding.since = min(finding.since, self._times[episode.first])
+                finding.worst[name] = max(finding.worst.get(name, -np.inf), episode.worst)
         return findings
 
-    def _counts(self, episode: _Episode, greatest_tolerance: float) -> bool:
-        """Whether an episode is long enough."""
+    def _lasting_episodes(self, watch: _Watch) -> Iterator[_Episode]:
+        """The episodes that are long enough, alone or with the others of their part."""
         times, period = self._times, self._period
-        reaches_end = episode.last == len(times) - 1
-        # With few outputs its length is unknown, but the run ends with the fault.
+        if period is None:
+            yield from watch.episodes
+            return
+        span = period.end - period.start
         has_few_outputs = len(times) < 1 / LASTING_SHARE
-        if period is None or (reaches_end and (episode.first == 0 or has_few_outputs)):
-            return True
-        duration, span = times[episode.last] - times[episode.first], period.end - period.start
-        is_start_up = times[episode.first] <= period.start
-        if is_start_up or episode.worst < SMALL_AMOUNT * greatest_tolerance:
-            return bool(duration >= min(START_UP_TIME, START_UP_SHARE * span))
-        return bool(duration >= min(LASTING_TIME, LASTING_SHARE * span))
+        short, total = [], np.zeros(len(watch.components))
+        for episode in watch.episodes:
+            duration = times[episode.last] - times[episode.first]
+            is_start_up = period.has_start_up and times[episode.first] <= period.start
+            is_small = episode.worst < SMALL_AMOUNT * watch.greatest_tolerance[episode.instance]
+            # With few outputs its length is unknown, but the run ends with the fault.
+            if episode.last == len(times) - 1 and (episode.first == 0 or has_few_outputs):
+                yield episode
+            elif is_start_up or is_small:
+                if duration >= min(START_UP_TIME, START_UP_SHARE * span):
+                    yield episode
+            elif duration >= min(LASTING_TIME, LASTING_SHARE * span):
+                yield episode
+            else:
+                short.append(episode)
+                total[episode.instance] += duration
+        yield from (episode for episode in short if total[episode.instance] >= LASTING_SHARE * span)
 
 
 def _with_unit(value: float, unit: str) -> str:

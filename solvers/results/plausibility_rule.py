@@ -17,6 +17,8 @@ class Period(NamedTuple):
 
     start: float
     end: float
+    has_start_up: bool = True
+    """False if the run begins in a steady state."""
 
 
 class Rule(ABC):

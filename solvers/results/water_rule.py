@@ -37,6 +37,8 @@ FLOWING = 1e-6
 FLUID_RANGE = 50.0
 """In K. So near to the fluid's own temperature is possible, even for a hot oil or a cold brine."""
 
+_FROM_REST = ' The water in the pipes starts at rest; start="steady" avoids that first instant.'
+
 _FLOW, _TEMPERATURE = (port_variables(True).index(name) for name in ("q", "T"))
 
 
@@ -71,6 +73,8 @@ class WaterRule(Rule):
                 row = int(where.any(axis=1).argmax())
                 if fault in ("bursting", "boiling"):
                     text = self._pressure_text(fault, pressure[row], where[row])
+                    if self._period is not None and points.t[row] == self._period.start:
+                        text += _FROM_REST if self._period.has_start_up else ""
                 else:
                     text = self._temperature_text(fault, temperature[row], where[row])
                 self._found[fault] = f"{self._at(points.t[row])} {text}"

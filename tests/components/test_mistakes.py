@@ -8,6 +8,7 @@ import pytest
 from circuits import ring, wired
 
 from heatloop.components import (
+    CentrifugalPump,
     Component,
     Consumer,
     FlowSource,
@@ -17,6 +18,7 @@ from heatloop.components import (
     Parameter,
     Pipe,
     Port,
+    PressureRegulator,
     Pump,
     StratifiedTank,
     Subsystem,
@@ -25,8 +27,10 @@ from heatloop.components import (
     Variable,
     Water,
     der,
+    heat_loss,
 )
 from heatloop.controllers import Gain, Ramp, Sampled, Sine
+from heatloop.formats import write_network, write_result
 from heatloop.network import Network
 from heatloop.solvers import LoopForm, compare, fit, linearize, simulate, steady_state, sweep
 
@@ -37,6 +41,13 @@ def pipe(**values):
 
 def loop():
     return ring(Pump("pump", lift=1e4), pipe())
+
+
+def without_sense():
+    net = wired((pipe(), 0, 0))
+    valve = net.add(PressureRegulator("valve", kv=1, setpoint=1e5))
+    net.connect(valve.a, valve.b, net["pipe"].a)
+    return net
 
 
 def dae():
@@ -267,6 +278,11 @@ TYPES = [
     (lambda: simulate(dae(), 1, inputs={"pump.lift"}), r"\{name: value\}"),
     (lambda: Sine()("noon"), "times in seconds"),
     (lambda: dae().equations(5), "name of a part"),
+    (lambda: CentrifugalPump("pump", curve=[{0.01, 3e5}]), "'pump.curve'.*list of pairs"),
+    (lambda: heat_loss(0.1, [{0.05, 0.027}]), "list of pairs"),
+    (lambda: heat_loss(0.1, (0.05, 0.027)), "list of pairs"),
+    (lambda: write_result("run.csv", simulate(dae(), 1)), "a result and then a path"),
+    (lambda: write_network("net.json", loop()), "network"),
     (lambda: Ramp(0, 1, 10, start="a"), "Ramp.start"),
     (lambda: Sampled("block", max, 1, inputs=5), "Expected a name"),
     (lambda: Sampled("block", max, 1, inputs={"a", "b"}), "a set has no order"),
@@ -301,6 +317,8 @@ def test_a_mistake_is_refused(mistake, words):
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
+        (lambda: CentrifugalPump("pump", curve=[(0, 40), (36, 34)]), "looks like other units"),
+        (lambda: without_sense().assemble(), "Nothing is connected to .*valve.sense"),
         (lambda: setattr(pipe(), "D", 0.2), "Did you mean 'diameter'"),
         (lambda: setattr(pipe(), "inner_diameter", 0.2), "Did you mean 'diameter'"),
         (lambda: setattr(pipe(), "fluid", Water(20)), r"Network\(fluid="),

@@ -207,3 +207,19 @@ def test_a_mistake_in_an_expectation_is_refused(name, result, message):
     kind = type("Odd", (TwoPort,), {"equations": Strainer.equations, name: result})
     with pytest.raises(ModelError, match=message):
         forced(1e-4, kind("odd")).assemble()
+
+
+@pytest.mark.parametrize(
+    "flow, start",
+    [
+        (
+            Steps({3600 * hour + t: q for hour in range(12) for t, q in [(0, 1e-3), (2100, 0)]}),
+            None,
+        ),
+        (Steps({0: 0, 4 * 3600: 1e-3}), "steady"),
+    ],
+    ids=["many short outages", "one from a steady start"],
+)
+def test_outages_count_together_and_a_steady_start_has_no_start_up(flow, start):
+    model = in_line(flow, parts.HeatSink("house", demand=5e4)).assemble()
+    assert_told(told(simulate, model, t_end=12 * 3600, start=start), "falls short.*'house'")
