@@ -82,6 +82,12 @@ class NumericSystem(ScaledSystem):
         return self.function_of(ca.densify(ca.vertcat(*self.equations)))
 
     @cached_property
+    def margins(self) -> BufferedFunction:
+        """How far each of the components' limits is from being reached."""
+        limits = np.array(sorted(self.flat.limits), np.int64)
+        return self.function_of(ca.densify(self.system.outputs(limits)(*self.arguments)))
+
+    @cached_property
     def jacobian(self) -> BufferedFunction:
         """The Jacobian of (f, g) with respect to (x, z)."""
         return self.function_of(ca.jacobian(ca.vertcat(*self.equations), self.y_symbol))

@@ -89,7 +89,8 @@ class Homotopy:
                 near,
             )
             new, iterations = self._solve(origin, 10**exponent * dt, y, effort)
-            if new is not None:
+            # A long stride may leap over a pole, as that of a vessel's pressure when it is full.
+            if new is not None and not (is_quick and self._passes_a_limit(y, new)):
                 if exponent == 0:
                     return new, True
                 y, reached = new, exponent
@@ -108,6 +109,13 @@ class Homotopy:
             if stride < _SHORTEST_STRIDE:  # there is no way on, so begin a new curve here
                 origin, reached, stride = y, -np.inf, _FIRST_STRIDE
         return y, False
+
+    def _passes_a_limit(self, y: Array, new: Array) -> bool:
+        numeric = self._numeric
+        if not numeric.flat.limits:
+            return False
+        before, after = (numeric.margins(*numeric.split(at), self._known) for at in (y, new))
+        return bool(((before >= 0) & (after < 0)).any())
 
     def _solve(
         self, origin: Array, dt: Array, guess: Array, effort: _Effort

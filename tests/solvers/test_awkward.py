@@ -208,8 +208,13 @@ def test_a_check_valve_reopens_however_long_it_was_shut(form, rtol):
 
 @pytest.mark.parametrize(
     "seed",
-    [543, 826, 909],
-    ids=["a state at rest", "a wide link between vessels", "a leak beside a varying flow"],
+    [543, 826, 909, 1354],
+    ids=[
+        "a state at rest",
+        "a wide link between vessels",
+        "a leak beside a varying flow",
+        "a vessel near its pole",
+    ],
 )
 def test_rare_kinds_of_random_network(seed):
     check(Generator(random.Random(seed)).net)
