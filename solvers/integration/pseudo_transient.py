@@ -35,7 +35,7 @@ _STEADY, _NEARLY_STEADY, _STRICT_LONG_STEPS = 1e-9, 1e-6, 5
 """The scaled change in a long step that counts as rest: at first, and after a few such steps."""
 
 _STRETCH = 1e3
-"""The factor by which the temperatures' steps grow, once all else is at rest."""
+"""The factor by which the temperatures' steps grow, once they alone are slow."""
 
 _RUNS, _RUN_RTOL = (1e4, 1e5, 1e6), 1e-4
 """How long IDAS runs in s, each time that the Euler steps have failed."""
@@ -91,15 +91,15 @@ def _continuation(
     """The last point of the Euler steps from `y`, and why they ended."""
     is_temperature = numeric.flat.unit[numeric.x] == "degC"
     homotopy, dt = Homotopy(numeric, known, frozen, _MAX_FAILURES, avoids_saddles), _LONG_STEP
-    # Still water without a loss, as in a vessel, takes ages to reach its temperature. Once all
-    # else is at rest, the temperatures get steps that are longer by this factor.
+    # Still water without a loss, as in a vessel, takes ages to reach its temperature. If that
+    # is what remains, the temperatures get steps that are longer by this factor.
     stretch = 1.0
     for count in range(_MAX_LONG_STEPS):
         new, is_complete = homotopy.step(
             y,
-            dt * np.where(is_temperature, stretch, 1),
+            np.minimum(dt * np.where(is_temperature, stretch, 1), _LONGEST_STEP),
             first_fraction=1.0 if count else _FIRST_STEP / dt,
-            tolerance=_FINAL_TOLERANCE if stretch == 1 else _STILL_WATER_TOLERANCE,
+            tolerance=_FINAL_TOLERANCE if stretch * dt == _LONG_STEP else _STILL_WATER_TOLERANCE,
         )
         moved, y = (new - y)[: numeric.nx], new
         if not is_complete:
@@ -108,8 +108,10 @@ def _continuation(
         if count and change < (_STEADY if count < _STRICT_LONG_STEPS else _NEARLY_STEADY):
             return y, _Outcome.STEADY
         other_change = step_size(moved * ~is_temperature, y[: numeric.nx])
-        if count and other_change < _NEARLY_STEADY < change:
-            stretch = min(_STRETCH * stretch, _LONGEST_STEP / dt)
+        only_temperatures_move = count and other_change < _NEARLY_STEADY < change
+        temperatures_lead = count >= _STRICT_LONG_STEPS and other_change < change
+        if (only_temperatures_move or temperatures_lead) and stretch * dt < _LONGEST_STEP:
+            stretch *= _STRETCH
         elif count >= _STRICT_LONG_STEPS:  # something is slow, such as a tank that leaks
             dt = min(10 * dt, _LONGEST_STEP)
     return y, _Outcome.KEEPS_CHANGING
