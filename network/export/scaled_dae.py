@@ -14,7 +14,7 @@ from ...components.support.types import Array, Expr
 from ..cache import cached
 from ..declared_values import default_values
 from ..formulation import Formulation
-from ..initialization.state_jump import impulse_response, linear_jump
+from ..initialization.state_jump import RAMP_SECONDS, impulse_response, linear_jump
 from ..numerics.scaling import ScaledSystem
 from ..reduction.codegen import ARGUMENTS, System
 from ..symbolic.arrays import Ints, pick
@@ -32,11 +32,8 @@ CONDENSED_UP_TO = 500
 _COLLOCATED_UP_TO = 20_000
 """The most states and unknowns in a Radau step. Its graph takes about 100 kB for each."""
 
-_RAMP_SECONDS = 1e-6
-"""The duration of the ramp that stands for a step, for a limiter that sees its pressure."""
-
 _RAMP_STEPS = 8
-"""Runge-Kutta steps along that ramp, where the jump is not linear."""
+"""Runge-Kutta steps along the ramp of a step, where the jump is not linear."""
 
 _SLOW_FLOW = 0.1
 """A variable that starts at zero is taken at this fraction of its nominal value, for scaling."""
@@ -198,7 +195,7 @@ class ScaledDAE(ScaledSystem):
         step = after - before
 
         def direction(x: Expr, fraction: float) -> Expr:
-            known = before + fraction * step, step / _RAMP_SECONDS, p, t
+            known = before + fraction * step, step / RAMP_SECONDS, p, t
             z = ca.DM(self.z_start) if is_linear else self.unknowns(x, *known)
 
             def solve(right: Expr) -> Expr:

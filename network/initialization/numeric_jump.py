@@ -17,10 +17,7 @@ from ..numerics.buffered_function import BufferedFunction
 from ..numerics.newton import DENSE_LU_UP_TO, factorise
 from ..numerics.numeric_system import NumericSystem
 from ..symbolic.arrays import Ints
-from .state_jump import impulse_response
-
-RAMP_SECONDS = 1e-6
-"""Far shorter than anything in a network, so that a step of flow saturates any controller."""
+from .state_jump import RAMP_SECONDS, impulse_response
 
 _MAX_PASSES = 6
 """Each pass finds the controllers that the impulse of the pass before saturates."""

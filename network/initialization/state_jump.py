@@ -11,8 +11,9 @@ The impulse acts through the model's own equations. So a step in a prescribed fl
 momentum of every loop, and to join two vessels conserves their water.
 
 There are two drivers, for the case that the coefficients depend on the states. `consistent.py`
-repeats the linear jump until the constraints hold; its S is their violation. `export/scaled_dae.py`
-cannot repeat without a limit, and integrates along the ramp; its S is the step of the inputs.
+repeats the linear jump of `numeric_jump.py` until the constraints hold; its S is their violation.
+`export/scaled_dae.py` cannot repeat without a limit, and integrates along the ramp; its S is the
+step of the inputs.
 """
 
 from __future__ import annotations
@@ -23,6 +24,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from ...components.support.types import Array, Expr
+
+RAMP_SECONDS = 1e-6
+"""The duration of the ramp that stands for a step, for a limiter that sees its pressure."""
 
 
 class ImpulseResponse(NamedTuple):
@@ -47,7 +51,7 @@ def impulse_response(f: Expr, g: Expr, s: Expr, z: Expr, z_nominal: Array) -> Im
 def linear_jump(
     change: Callable[[Any], Any], states: int, solve: Callable[[Any], Any] | None
 ) -> Any:
-    """dx, as an array or as an expression.
+    """dx, as an expression.
 
     `change(Z)` evaluates `ImpulseResponse.change` for the impulse in question, and its first
     `states` rows belong to f. `solve` solves with g_z, and is `None` if there is no z.

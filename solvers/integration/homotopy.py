@@ -8,7 +8,7 @@ This is the fixed-point homotopy. Each point of the curve is the guess for the n
 A series of growing steps, each from the end of the last, would follow the model's motion instead.
 It circles for ever where a controller hunts, and Newton's method fails at each corner on the way.
 The curve passes a corner only once, and the global Newton method gets across where it turns back.
-It is also the same in both forms, so where a model has several steady states, they find the same.
+It is the same in both forms, so of several steady states they usually find the same one.
 """
 
 from __future__ import annotations
