@@ -104,6 +104,11 @@ class FlatDAE:
         """The slots of the outputs of all sampled blocks."""
         return [slot for slots in self.held_outputs.values() for slot in slots]
 
+    @property
+    def limit_slots(self) -> Ints:
+        """The slots of the margins of all limits, in increasing order."""
+        return np.array(sorted(self.limits), np.int64)
+
     def input_positions(self, slots: Iterable[int]) -> list[int]:
         """Where each of these slots is among `inputs`, and so in u."""
         position = {slot: k for k, slot in enumerate(self.inputs.tolist())}

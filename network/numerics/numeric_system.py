@@ -84,7 +84,7 @@ class NumericSystem(ScaledSystem):
     @cached_property
     def margins(self) -> BufferedFunction:
         """How far each of the components' limits is from being reached."""
-        limits = np.array(sorted(self.flat.limits), np.int64)
+        limits = self.flat.limit_slots
         return self.function_of(ca.densify(self.system.outputs(limits)(*self.arguments)))
 
     @cached_property

@@ -59,7 +59,7 @@ class IdasFunctions:
 
     def __init__(self, numeric: NumericSystem) -> None:
         self.numeric, flat, symbols = numeric, numeric.flat, numeric.symbols
-        self.limits = np.array(sorted(flat.limits), np.int64)
+        self.limits = flat.limit_slots
         """The slots of the limits' margins."""
         self.accounts = len(INTEGRALS) if flat.variables.netlist.thermal else 0
         self.stores = _nonlinear_stores(numeric) if self.accounts else NO_INDICES

@@ -35,7 +35,7 @@ def steady_point(initializer: ConsistentInitializer, start: Point) -> tuple[Poin
     if not numeric.nx:
         return start, []
 
-    limits = np.array(sorted(flat.limits), np.int64)
+    limits = flat.limit_slots
     frozen = cached(formulation, "pure integrators", lambda: _pure_integrators(numeric))
     while True:
         y, is_steady = relax(initializer, start, frozen)

@@ -73,7 +73,7 @@ def cause_of_stop(formulation: Formulation, point: Point, period: Period) -> str
     rates = evaluate(system.dynamics, *point.arguments())[0]
     ahead = Point(point.x + step * rates, point.z, point.forcing.at(point.forcing.t + step))
     # Past a limit, such as an empty tank, the equations need not hold, and the limit is the cause.
-    limits = np.array(sorted(formulation.flat_dae.limits), np.int64)
+    limits = formulation.flat_dae.limit_slots
     is_valid = np.isfinite(ahead.x).all()
     is_valid &= (evaluate(system.outputs(limits), *ahead.arguments())[0] >= 0).all()
     found = _finding(formulation, point, period)
