@@ -40,6 +40,9 @@ _REGULARISATION = 1e-14
 _NO_PROGRESS = 1e-10
 """If no scaled misfit changes by more, what remains is rounding or cannot be removed."""
 
+_MAX_FREEDOM = 1e15
+"""A state that may move this many nominal values is as good as free."""
+
 _FULL_STEPS, _MAX_ITERATIONS = 12, 60
 """If full steps have not converged, they probably cycle round a controller's limit."""
 
@@ -78,18 +81,22 @@ def meet_targets(
             ("least change", numbers.tobytes(), free_states.tobytes(), by_impulse),
             lambda: _jacobian(initializer, numbers, free_states, by_impulse),
         )
-        matrix = jacobian.matrix(*initializer.scaled_arguments(point))[:, can_move].tocsr()
+        x, z, known = initializer.scaled_arguments(point)
         # A sensor's lag may have to go far beyond its nominal value, as in the first instant of a
         # forced flow. It must be free to, or the other states would be moved to spare it that.
+        # So its freedom grows while it is far off, and large unknowns move by relative steps.
+        size = np.ones(len(can_move))
         if by_impulse:
-            freedom = np.maximum(freedom, 1 + np.abs(misfit))
+            freedom = np.minimum(freedom * (1 + np.abs(misfit)), _MAX_FREEDOM)
+            size += np.abs(np.r_[x, z])
+        matrix = (jacobian.matrix(x, z, known) @ sparse.diags(size)).tocsc()[:, can_move].tocsr()
         solution = _prioritised_step(matrix, misfit, scale, freedom * flat.nominal[free_states])
         if solution is None:
             break
         step = np.zeros(len(can_move))
-        step[can_move] = solution
+        step[can_move] = solution * size[can_move]
         if iteration >= _FULL_STEPS:
-            step = step * radius.fraction(step[: numeric.nx], point.x / numeric.x_nominal)
+            step = step * radius.fraction(step[: numeric.nx], x)
         x_step, z_step = numeric.in_si(*numeric.split(step))
         moved = Point(point.x + x_step, point.z + z_step, point.forcing)
         point = (
