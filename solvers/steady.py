@@ -22,7 +22,8 @@ from ..network.initialization.inputs import Forcing, InputSchedule
 from ..network.initialization.start_values import start_point
 from ..network.model import formulation_of
 from ..network.overrides import Scenario, scenario_for
-from .integration.steady_point import steady_point
+from ..network.steady.steady_point import steady_point
+from .integration.settling_run import settling_run
 from .results.energy import POWER_ACCOUNTS, EnergyBalance, account_total
 from .results.not_finite_rule import blaming_not_finite, check_signals
 from .results.plausibility import PlausibilityCheck
@@ -75,7 +76,7 @@ def solve_steady(scenario: Scenario, start: StartArgument, t: float) -> Snapshot
     initializer = ConsistentInitializer(formulation)
     with blaming_not_finite(formulation, forcing, period=None):
         first = starting_point(initializer, scenario, forcing, None if _is_steady(start) else start)
-        point, drifting = steady_point(initializer, first)
+        point, drifting = steady_point(initializer, first, settling_run)
     if drifting:
         warn(
             f"{listing(drifting)} cannot come to rest under these inputs. The result is the "
@@ -132,7 +133,9 @@ def starting_point(
         return start_point(initializer, scenario, forcing, earlier=end)
     if isinstance(start, Mapping | None):
         return start_point(initializer, scenario, forcing, given=start)
-    at_rest, _ = steady_point(initializer, start_point(initializer, scenario, forcing))
+    at_rest, _ = steady_point(
+        initializer, start_point(initializer, scenario, forcing), settling_run
+    )
     return initializer.solve_algebraic(at_rest._replace(forcing=forcing))
 
 

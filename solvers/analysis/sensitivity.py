@@ -24,8 +24,9 @@ from ...network.export.stepper import Stepper
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import InputSchedule
 from ...network.overrides import Scenario
+from ...network.steady.steady_point import steady_point
 from ...network.symbolic.arrays import NO_INDICES, Ints
-from ..integration.steady_point import steady_point
+from ..integration.settling_run import settling_run
 from ..integration.time_grid import TimeGrid
 from ..steady import StartArgument, starting_point
 from .linearize import total_jacobian
@@ -128,7 +129,7 @@ class Sensitivity:
             above, below = (self._start_point(q, start, check=False) for q in (p + step, p - step))
             S[:, k] = nominal * (above.x - below.x) / (2 * step[k])
         if is_steady and len(point.x):
-            point, drifting = steady_point(self._initializer, point)
+            point, drifting = steady_point(self._initializer, point, settling_run)
             S = self._steady_sensitivities(point, drifting, S)
         return np.column_stack([point.x, S])
 

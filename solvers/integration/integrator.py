@@ -11,12 +11,10 @@ from ...components import ModelError
 from ...components.language.signal import FREQUENCY
 from ...components.support.types import Array
 from ...network.initialization.consistent import ConsistentInitializer, Point
+from ...network.initialization.limits import LIMIT_ALLOWANCE
 from ..results.recorder import Recorder
 from .idas import NOISE_LEVELS, IntervalResult, Remedy, Settings, idas_for
 from .time_grid import TimeGrid
-
-LIMIT_ALLOWANCE = 1e-6
-"""How far a margin may go below zero, so that a tank which merely rests on its limit runs on."""
 
 _MAX_STEP_WITH_TIME = 300.0
 """The longest step in s if an equation reads the time, whose features the solver cannot see."""

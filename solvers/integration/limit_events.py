@@ -12,8 +12,8 @@ import numpy as np
 from ...components import SolverError
 from ...components.support.messages import format_time
 from ...components.support.types import Array
-from ...network.assembly.flat_dae import FlatDAE
-from .integrator import LIMIT_ALLOWANCE, Integrator
+from ...network.initialization.limits import LIMIT_ALLOWANCE, describe_limit
+from .integrator import Integrator
 
 _RESOLUTION = 1e-9
 """The time of a crossing is found to this fraction of the run."""
@@ -41,12 +41,6 @@ def stop_at_limit(integrator: Integrator, beyond: float) -> None:
     if (integrator.margins() + allowance).min() < _AT_LIMIT:
         raise _limit_error(integrator, allowance)
     integrator.try_to_reach(beyond, allowance + 1)
-
-
-def describe_limit(flat: FlatDAE, slot: int) -> str:
-    """A phrase such as "OpenTank 'north' ran empty"."""
-    component = flat.variables.components[flat.variables.place(slot)[0]]
-    return f"{type(component).__name__} '{component.name}' {flat.limits[slot]}"
 
 
 def _limit_error(integrator: Integrator, allowance: Array | float) -> SolverError:

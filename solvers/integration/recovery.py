@@ -15,8 +15,8 @@ from ...components import SolverError
 from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ...network.numerics.newton import row_norms
+from ...network.steady.implicit_euler import EulerStep
 from .idas import NOISE_LEVELS, IntervalResult, Remedy
-from .implicit_euler import EulerStep
 from .integrator import Integrator, Obstacle
 
 _REMEDIES = Remedy.LOOSER_ERROR_TEST, Remedy.OTHER_LINEAR_SOLVER, Remedy.IMPLICIT_EULER

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from ...components import SolverError
+from ...components import ModelError, SolverError
 from ...components.support.messages import listing
-from ...network.assembly.flat_dae import FlatDAE
-from ...network.cache import cached
-from ...network.initialization.consistent import ConsistentInitializer, Point
-from ...network.numerics.numeric_system import NumericSystem, numeric_system
-from ...network.symbolic.arrays import Ints, Mask
-from .integrator import LIMIT_ALLOWANCE
-from .limit_events import describe_limit
-from .pseudo_transient import relax
+from ..assembly.flat_dae import FlatDAE
+from ..cache import cached
+from ..initialization.consistent import ConsistentInitializer, Point
+from ..initialization.limits import LIMIT_ALLOWANCE, describe_limit
+from ..numerics.numeric_system import NumericSystem, numeric_system
+from ..symbolic.arrays import Ints, Mask
+from .pseudo_transient import Run, relax
 
 _AT_REST = 1e-11
 """In 1/s. A frozen state with a greater scaled rate is filling or emptying."""
@@ -22,8 +23,34 @@ _CULPRITS, _RELEVANT = 4, 1e-2
 """The error names this many states at most, of those within this factor of the fastest."""
 
 
-def steady_point(initializer: ConsistentInitializer, start: Point) -> tuple[Point, list[str]]:
+def steady_point(
+    initializer: ConsistentInitializer, start: Point, run: Run | None = None
+) -> tuple[Point, list[str]]:
     """The steady point under constant inputs, and the states that were frozen while they change.
+
+    A model may have several steady states, and small differences decide which one a search finds.
+    So the search of a DAE begins where that of its reduced form has ended, if that succeeds.
+    """
+    start = initializer.solve_algebraic(start._replace(forcing=start.forcing.frozen()))
+    formulation = initializer.formulation
+    with suppress(ModelError, SolverError):
+        if len(initializer.tied_states) and formulation.reduced is not formulation:
+            reduced = ConsistentInitializer(formulation.reduced)
+            at_rest, _ = _search(reduced, _converted(start, initializer, reduced), run)
+            start = _converted(at_rest, reduced, initializer)
+    return _search(initializer, start, run)
+
+
+def _converted(point: Point, source: ConsistentInitializer, target: ConsistentInitializer) -> Point:
+    """A consistent point of one form of a model, as a point of another form."""
+    x, z = (source.values(point, numbers) for numbers in (target.system.x, target.system.z))
+    return target.solve_algebraic(Point(x, z, point.forcing))
+
+
+def _search(
+    initializer: ConsistentInitializer, start: Point, run: Run | None
+) -> tuple[Point, list[str]]:
+    """`steady_point` within one form.
 
     A state that has no influence on its own rate is frozen at its start. So is a store that
     runs past its limit on the way.
@@ -31,14 +58,13 @@ def steady_point(initializer: ConsistentInitializer, start: Point) -> tuple[Poin
     formulation, flat = initializer.formulation, initializer.flat
     system = formulation.integrated_system
     numeric = numeric_system(formulation, system)
-    start = initializer.solve_algebraic(start._replace(forcing=start.forcing.frozen()))
     if not numeric.nx:
         return start, []
 
     limits = flat.limit_slots
     frozen = cached(formulation, "pure integrators", lambda: _pure_integrators(numeric))
     while True:
-        y, is_steady = relax(initializer, start, frozen)
+        y, is_steady = relax(initializer, start, frozen, run)
         x, z = numeric.in_si(*numeric.split(y))
         point = start._replace(x=x, z=z if system is initializer.system else start.z)
         violated = limits[~(initializer.values(point, limits) >= -LIMIT_ALLOWANCE)]

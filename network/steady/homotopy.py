@@ -8,7 +8,6 @@ This is the fixed-point homotopy. Each point of the curve is the guess for the n
 A series of growing steps, each from the end of the last, would follow the model's motion instead.
 It circles for ever where a controller hunts, and Newton's method fails at each corner on the way.
 The curve passes a corner only once, and the global Newton method gets across where it turns back.
-It is the same in both forms, so of several steady states they usually find the same one.
 """
 
 from __future__ import annotations
@@ -18,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...components.support.types import Array
-from ...network.numerics.global_newton import global_newton
-from ...network.numerics.newton import factorise, step_size
-from ...network.numerics.numeric_system import NumericSystem
-from ...network.symbolic.arrays import Mask
+from ..numerics.global_newton import global_newton
+from ..numerics.newton import factorise, step_size
+from ..numerics.numeric_system import NumericSystem
+from ..symbolic.arrays import Mask
 from .implicit_euler import OFF_REST, EulerStep
 
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 1.5, 3.0, 0.02

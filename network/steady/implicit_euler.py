@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ...components.support.types import Array
-from ...network.numerics.newton import DENSE_LU_UP_TO, Newton
-from ...network.numerics.numeric_system import NumericSystem
+from ..numerics.newton import DENSE_LU_UP_TO, Newton
+from ..numerics.numeric_system import NumericSystem
 
 _MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 60, 30
 """Fewer than for a start, because the caller can try a shorter step instead."""

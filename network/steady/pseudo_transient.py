@@ -10,18 +10,20 @@ each step.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
 
 from ...components.support.types import Array
-from ...network.initialization.consistent import ConsistentInitializer, Point
-from ...network.numerics.newton import step_size
-from ...network.numerics.numeric_system import NumericSystem, numeric_system
-from ...network.symbolic.arrays import Mask
+from ..initialization.consistent import ConsistentInitializer, Point
+from ..numerics.newton import step_size
+from ..numerics.numeric_system import NumericSystem, numeric_system
+from ..symbolic.arrays import Mask
 from .homotopy import Homotopy
-from .idas import Settings, idas_for
-from .idas_functions import UNCHECKED
+
+Run = Callable[[ConsistentInitializer, Point, Mask, float], Point | None]
+"""Carries a point through some seconds with some states frozen. Gives `None` if it fails."""
 
 _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 1.0, 1e9, 1e16
 """In s. Longer steps are taken only where needed: they let rounding move what is conserved."""
@@ -37,8 +39,8 @@ _STEADY, _NEARLY_STEADY, _STRICT_LONG_STEPS = 1e-9, 1e-6, 5
 _STRETCH = 1e3
 """The factor by which the temperatures' steps grow, once they alone are slow."""
 
-_RUNS, _RUN_RTOL = (1e4, 1e5, 1e6), 1e-4
-"""How long IDAS runs in s, each time that the Euler steps have failed."""
+_RUNS = 1e4, 1e5, 1e6
+"""How long the model runs in s, each time that the Euler steps have failed."""
 
 _MAX_FAILURES = 6
 """How often Newton's method may fail, in all the steps of one attempt."""
@@ -50,11 +52,13 @@ class _Outcome(Enum):
     STEPS_FAIL = auto()
 
 
-def relax(initializer: ConsistentInitializer, start: Point, frozen: Mask) -> tuple[Array, bool]:
+def relax(
+    initializer: ConsistentInitializer, start: Point, frozen: Mask, run: Run | None
+) -> tuple[Array, bool]:
     """The scaled x and z of the integrated system that were last reached, and if they are steady.
 
     The `frozen` states stay. Far from rest, a large town of saturating controllers can defeat
-    Newton's method. A run through time gets past that. The last attempt accepts a saddle, since a
+    Newton's method. A `run` through time gets past that. The last attempt accepts a saddle, since a
     model may have no stable state.
     """
     formulation = initializer.formulation
@@ -64,24 +68,16 @@ def relax(initializer: ConsistentInitializer, start: Point, frozen: Mask) -> tup
     def scaled(point: Point) -> Array:
         return np.asarray(np.r_[point.x, initializer.values(point, system.z)] / numeric.nominal)
 
-    y = first = scaled(start)
+    point = start
     for duration in (*_RUNS, None):
-        reached, outcome = _continuation(numeric, y, known, frozen, avoids_saddles=True)
+        reached, outcome = _continuation(numeric, scaled(point), known, frozen, avoids_saddles=True)
         if outcome is not _Outcome.STEPS_FAIL:
             return reached, outcome is _Outcome.STEADY
-        if duration is None:
+        later = run(initializer, point, frozen, duration) if run and duration else None
+        if later is None:
             break
-        x, z = numeric.in_si(*numeric.split(y))
-        settings = Settings(_RUN_RTOL, span=duration, longest_step=duration, frozen=frozen)
-        times = np.array([duration])
-        run = idas_for(formulation).integrate(x, z, start.forcing, times, UNCHECKED, settings)
-        if run.was_interrupted:
-            raise KeyboardInterrupt
-        if not len(run.x):
-            break
-        z_guess = run.z[0] if system is initializer.system else start.z
-        y = scaled(initializer.without_drift(start._replace(x=run.x[0], z=z_guess)))
-    reached, outcome = _continuation(numeric, first, known, frozen, avoids_saddles=False)
+        point = later
+    reached, outcome = _continuation(numeric, scaled(start), known, frozen, avoids_saddles=False)
     return reached, outcome is _Outcome.STEADY
 
 

@@ -1,0 +1,1 @@
+"""Find where a model comes to rest. Start reading at `steady_point.py`."""
