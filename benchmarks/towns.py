@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from heatloop.components import FlowSource, LumpedPipe, Pipe, PressureSource, Pump
-from heatloop.controllers import PI
-from heatloop.examples import verbier
+from heatloop.components import (
+    FlowSource,
+    HeatConsumer,
+    HeatSource,
+    LumpedPipe,
+    Pipe,
+    PressureSource,
+    Pump,
+    wall_capacity,
+)
+from heatloop.controllers import PI, Sine, Table
+from heatloop.examples import verbier, verbier_heat
 from heatloop.examples.town import Town
 from heatloop.network import Network
 
 INERTANCE = 4e7
+HOUR, DAY = 3600.0, 86400.0
+SUPPLY, T_DROP = Sine(80, 5, DAY), 30.0
 
 
 def loop_constants(flow):
@@ -64,4 +75,35 @@ def generated(consumers, controlled, seed=0):
         station(town, f"house{k}", f"s{place}", f"r{place}", flow, controlled)
     town.add(Pump("plant", lift=6e5), "r(0, 0)", "s(0, 0)")
     town.add(PressureSource("vessel", p=1e6), "r(0, 0)")
+    return town.joined()
+
+
+def meter(power, days, random, first_day=0):
+    """Hourly readings about a measured `power`, with a daily course, noise and the seasons."""
+    t = HOUR * np.arange(24 * first_day, 24 * (first_day + days) + 1)
+    daily = 0.6 + 0.25 * np.sin(2 * np.pi * t / DAY + random.uniform(0, 2))
+    season = 0.55 + 0.45 * np.cos(2 * np.pi * t / (365 * DAY))
+    return Table(t - t[0], power * daily * random.uniform(0.7, 1.3, len(t)) * season)
+
+
+def heat_plant(town, inlet, outlet):
+    town.add(Pump("plant_pump", lift=8e5), inlet, "plant")
+    town.add(HeatSource("plant", T_supply=SUPPLY), "plant", outlet)
+    town.add(PressureSource("vessel", p=4e5), inlet)
+
+
+def metered_verbier(tables, days, first_day=0, walls=True):
+    """Verbier with heat and one plant. Each substation has a meter of its own."""
+    town = Town(Network(verbier.WATER, thermal=True))
+    for row in tables["pipes"].itertuples():
+        heat = {
+            "heat_loss": verbier_heat.loss_of(row),
+            "wall_capacity": wall_capacity(row.d_int, row.t_int) * walls,
+        }
+        pipe = Pipe(row.pipe_id, **verbier.pipe_size(row), **heat, ambient=5)
+        town.add(pipe, row.inlet_node, row.outlet_node)
+    for k, (name, inlet, outlet) in enumerate(tables["substations"].values):
+        demand = meter(max(tables["power"][name], 2e3), days, np.random.default_rng(k), first_day)
+        town.add(HeatConsumer(name, demand=demand, T_drop=T_DROP, T_min=5), inlet, outlet)
+    heat_plant(town, *tables["plants"].loc["HS0"])
     return town.joined()

@@ -48,6 +48,9 @@ CELLS_PER_ROOT_METRE = 3
 MAX_DEFAULT_CELLS = 200
 """Limits the cost of a very long pipe."""
 
+CREEPING_VELOCITY = 0.05
+"""In m/s. With a `resolution`, still slower water gets more cells only up to the default number."""
+
 
 class LumpedPipe(TwoPort):
     """A pipe that is given by its inertance and its friction coefficient, as in Machado et al.
@@ -97,7 +100,7 @@ class PipeHeat(Insulated):
         convert=count,
         doc=f"The number of cells in a thermal network. By default one for every {CELL_LENGTH:g} "
         f"m, but at most {CELLS_PER_ROOT_METRE} sqrt(length in m), and at most "
-        f"{MAX_DEFAULT_CELLS}.",
+        f"{MAX_DEFAULT_CELLS}. With `assemble(resolution=...)`, by the water's transit time.",
     )
     T = Variable(
         "degC",
@@ -210,6 +213,13 @@ class Pipe(PipeHeat, TwoPort):
     def area(self) -> Expr:
         """The inner cross-section in m2."""
         return math.pi / 4 * self.diameter**2
+
+    def _cells_for(self, resolution: float, flow: float) -> dict[str, Any]:
+        if self.cells or not self.length:
+            return {}
+        most = max(_cells(self), self.length / (CREEPING_VELOCITY * resolution))
+        wanted = self.area * self.length / (flow * resolution) if flow else most
+        return {"cells": max(1, math.ceil(min(wanted, most)))}
 
     def _reynolds(self) -> Expr:
         per_flow = self.fluid.density * self.diameter / (self.fluid.viscosity * self.area)

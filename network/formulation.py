@@ -23,12 +23,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..components import ModelError
+from ..components.support.errors import redirected_warnings
 from ..components.support.messages import listing
 from .assembly.assemble import assemble
 from .assembly.edge_types import EdgeKind
@@ -49,12 +51,17 @@ class Formulation(ABC):
         self.flat_dae = analysis.flat
         self.variables = analysis.flat.variables
         self.compiled = False
-        """Whether the user has asked for machine code, with `Model.compile`."""
+        """Whether the user has asked for machine code at any size, with `Model.compile`."""
 
     @property
     def thermal(self) -> bool:
         """Whether the network has temperatures."""
         return self.variables.netlist.thermal
+
+    @property
+    def inertia(self) -> bool:
+        """False if the hydraulics are quasi-static."""
+        return self.variables.netlist.inertia
 
     @property
     def state_slots(self) -> Ints:
@@ -151,9 +158,22 @@ class UnreducedFormulation(Formulation):
     def reduced(self) -> ReducedFormulation:
         return self.reduce([])
 
-    def reduce(self, chords: Sequence[str]) -> ReducedFormulation:
-        """The reduction in which these pipes, or flows, are chords."""
-        return ReducedFormulation(self._analysis, chords)
+    def reduce(self, chords: Sequence[str], inertia: bool = True) -> ReducedFormulation:
+        """The reduction in which these pipes, or flows, are chords.
+
+        Without `inertia` it is that of the same netlist, traced with each J q' left out.
+        """
+        if inertia:
+            return ReducedFormulation(self._analysis, chords)
+        variables = self.variables
+        netlist = replace(variables.netlist, inertia=False)
+        try:
+            with redirected_warnings(lambda warning: None):  # the first assembly has given them
+                flat = assemble(netlist, variables.inputs, variables.parameters)
+                analysis = StructuralAnalysis(flat)
+        except ModelError as error:
+            raise ModelError(f"This network needs its inertia. Without it: {error}") from error
+        return ReducedFormulation(analysis, chords)
 
     def _same_form(self, analysis: StructuralAnalysis) -> Self:
         return type(self)(analysis)
@@ -185,7 +205,7 @@ class ReducedFormulation(Formulation):
         graph = self.flat_dae.graph
         flow = f"{name}.q" if self.variables.has(f"{name}.q") else name
         edge = int(graph.edge_of[self.variables.slot(flow)])
-        if edge < 0 or graph.kind[edge] not in (EdgeKind.INERTIAL, EdgeKind.PRESCRIBED):
+        if edge < 0 or graph.built_kind[edge] not in (EdgeKind.INERTIAL, EdgeKind.PRESCRIBED):
             raise ModelError(f"'{name}' cannot be a chord: it is not a flow with inertia.")
         return edge
 

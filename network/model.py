@@ -126,10 +126,9 @@ class Model:
         return type(self)(overrides.with_parameters(self.formulation, parameters))
 
     def compile(self) -> Self:
-        """Have this model's runs use machine code, for when it will run many times.
+        """Have this model's runs use machine code even if it is small, for many or long runs.
 
-        The next run compiles it, or finds it in a cache on disk. Without a C compiler that run
-        warns, and goes on as usual.
+        A large model does so by itself. The next run compiles it, in a fraction of a second.
 
         Returns:
             The model itself.
@@ -261,7 +260,8 @@ class Model:
         return (
             f"<{type(self).__name__} of {len(formulation.variables.components)} components: "
             f"{len(formulation.index1_system.x)} states, {len(self.inputs)} inputs, "
-            f"{len(self.parameters)} parameters{', thermal' if formulation.thermal else ''}>"
+            f"{len(self.parameters)} parameters{', thermal' if formulation.thermal else ''}"
+            f"{'' if formulation.inertia else ', no inertia'}>"
         )
 
     def _repr_html_(self) -> str:
@@ -279,19 +279,22 @@ class DAE(Model):
     formulation: UnreducedFormulation
 
     @needing_memory("reducing the model", "Use fewer cells.")
-    def reduce(self, chords: Sequence[str] = ()) -> ODE:
+    def reduce(self, chords: Sequence[str] = (), *, inertia: bool = True) -> ODE:
         """Eliminate the flows and pressures that Kirchhoff's laws determine.
 
         Args:
             chords: Pipes, or their flows, that are to be among the states. The others are chosen.
+            inertia: If false, the hydraulics are quasi-static: the flows follow the pressures at
+                once, and are no states. Start values of flows are then only guesses.
 
         Returns:
             The reduced model. It has the same variables.
 
         Raises:
-            ModelError: If a named flow has no inertia, or follows from the other chords.
+            ModelError: If a named flow has no inertia, or follows from the other chords. Or if
+                only the inertia determines a flow, as in a loop without friction.
         """
-        return ODE(self.formulation.reduce(names_of(chords)))
+        return ODE(self.formulation.reduce(names_of(chords), checked_flag(inertia, "inertia")))
 
 
 class ODE(Model):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from ..components import Component, Fluid, ModelError, Water
-from ..components.language.arguments import checked_flag
+from ..components import Component, Fluid, ModelError, Parameter, Water
+from ..components.language.arguments import checked_flag, names_of
 from ..components.language.cell_count import BYTES_TO_ASSEMBLE, CellCount
 from ..components.language.component import Part
 from ..components.language.misspellings import check_new_attribute
@@ -24,6 +24,7 @@ from .assembly.flow_graph import FlowGraph
 from .formulation import UnreducedFormulation
 from .model import DAE
 from .reduction.index_reduction import StructuralAnalysis
+from .resolution import with_resolution
 
 
 class Network(Assembly):
@@ -73,7 +74,13 @@ class Network(Assembly):
         __getattr__ = _refuse_unknown_attribute
 
     @needing_memory("assembling the network", "Use fewer cells.")
-    def assemble(self, inputs: Iterable[str] = (), parameters: Iterable[str] = ()) -> DAE:
+    def assemble(
+        self,
+        inputs: Iterable[str] = (),
+        parameters: Iterable[str] = (),
+        *,
+        resolution: float | None = None,
+    ) -> DAE:
         """Write the flat DAE, and check that it is well posed.
 
         A closed circuit without a pressure reference is pinned to 0 Pa at one node, with a warning.
@@ -81,6 +88,9 @@ class Network(Assembly):
         Args:
             inputs: Names of inputs that stay symbolic. They make up `u` in exported functions.
             parameters: Names of parameters that stay symbolic. They make up `p`.
+            resolution: A time in s. Pipes without `cells` then get about one cell for each such
+                time that the water takes to pass them, in the steady state. A signal counts with
+                its value at t = 0, or with the middle of its range if that is greater.
 
         Returns:
             The model. Its symbols have their given values as defaults. Later changes to the network
@@ -97,6 +107,10 @@ class Network(Assembly):
                     "Give the values to the parts, or to the run."
                 )
         netlist = flatten(self, self.fluid, self.thermal)
+        if resolution is not None:
+            resolution = Parameter("s", positive=True).checked(resolution, "resolution")
+            inputs = names_of(inputs)
+            netlist = with_resolution(netlist, inputs, resolution)
         CellCount(self.thermal, netlist.components).check_memory(BYTES_TO_ASSEMBLE)
         netlist.coordinates.update(self.coordinates)
         flat_dae = assemble(netlist, inputs, parameters)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -18,15 +19,17 @@ from ..network.initialization.consistent import ConsistentInitializer
 from ..network.initialization.inputs import InputSchedule
 from ..network.model import formulation_of
 from ..network.overrides import scenario_for
+from .integration.idas_integrator import IdasIntegrator
 from .integration.integrator import Integrator
 from .integration.sampled_blocks import SampledBlocks
-from .integration.time_grid import time_grid
+from .integration.time_grid import checked_step, time_grid
 from .integration.time_loop import run_intervals
 from .results.not_finite_rule import blaming_not_finite, cause_of_stop, check_signals
 from .results.plausibility_rule import Period
 from .results.recorder import Recorder
 from .results.result import Result
 from .steady import StartArgument, starting_point
+from .stepping.step_integrator import StepIntegrator
 
 
 @needing_memory("simulating", "Use fewer cells, fewer t_eval, or keep=[...].")
@@ -43,8 +46,9 @@ def simulate(
     max_step: float | None = None,
     keep: Iterable[str] | None = None,
     progress: bool | None = None,
+    step: float | None = None,
 ) -> Result:
-    """Integrate a DAE or an ODE through time, with IDAS.
+    """Integrate a DAE or an ODE through time, with IDAS or in steps of a given length.
 
     Args:
         model: From `net.assemble()` or `dae.reduce()`.
@@ -65,7 +69,12 @@ def simulate(
             time; set it below the shortest feature of such an equation. Signals need none.
         keep: The names or patterns to store, for a run that is too large to keep whole.
         progress: Whether to show a progress bar. By default a run of over a second shows one on
-            a terminal.
+            a terminal, and a run that will take minutes says what would make it faster.
+        step: The longest step in s of an implicit method of second order, in place of IDAS. Steps
+            also end on each breakpoint, sample and output time. That is much faster for a town
+            with meter data, but the error is only estimated: see "error" in `result.stats`. Steps
+            that are too long for the model give a warning. `rtol` then applies to each step's
+            iteration.
 
     Returns:
         Every variable at the output times. A result that cannot be true, such as a consumer
@@ -84,6 +93,8 @@ def simulate(
     grid, rtol = time_grid(t_start, t_end, t_eval), checked_rtol(rtol)
     if max_step is not None:
         max_step = Parameter("s", positive=True).checked(max_step, "max_step")
+    if step is not None:
+        step = min(checked_step(step, grid), max_step or math.inf)
     period = Period(grid.start, grid.end, has_start_up=not isinstance(start, str))
     check_signals(scenario.formulation.flat_dae, schedule, period)
     recorder = Recorder(scenario.formulation, scenario.parameters, grid.outputs, period, keep)
@@ -93,11 +104,15 @@ def simulate(
     with blaming_not_finite(scenario.formulation, forcing, period):
         first = starting_point(initializer, scenario, forcing, start)
     blocks = SampledBlocks(scenario, grid)
-    integrator = Integrator(initializer, first, recorder, grid, rtol, max_step)
+    integrator: Integrator
+    if step is None:
+        integrator = IdasIntegrator(initializer, first, recorder, grid, rtol, max_step)
+    else:
+        integrator = StepIntegrator(initializer, first, recorder, grid, rtol, step)
 
     def result(ok: bool) -> Result:
         integrator.record_present(even_between_outputs=not ok)
-        stats = {**integrator.counts, "seconds": time.perf_counter() - began}
+        stats = {**integrator.stats(), "seconds": time.perf_counter() - began}
         return recorder.result(first, integrator.point, stats, ok)
 
     is_hidden = None if progress is None else not checked_flag(progress, "progress")
@@ -118,4 +133,5 @@ def simulate(
         raise
     finally:
         bar.close()
+    integrator.warn()
     return result(ok=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
-import casadi as ca
 import numpy as np
 
 from ..components import ModelError, Parameter, Variable
@@ -21,6 +20,7 @@ from ..network.initialization.consistent import ConsistentInitializer, Point
 from ..network.initialization.inputs import Forcing, InputSchedule
 from ..network.initialization.start_values import start_point
 from ..network.model import formulation_of
+from ..network.numerics.numeric_function import Readout
 from ..network.overrides import Scenario, scenario_for
 from ..network.steady.steady_point import steady_point
 from .integration.settling_run import settling_run
@@ -142,5 +142,8 @@ def starting_point(
 def _rate_of_storing(initializer: ConsistentInitializer, point: Point) -> float:
     """The rate in W at which the stored heat grows, as in a tank that is being charged."""
     numeric = initializer.numeric
-    rate = ca.jtimes(numeric.stored_heat(), numeric.x_symbol, numeric.equations[0])
-    return float(numeric.function_of(ca.densify(rate))(*initializer.scaled_arguments(point))[0])
+    stored = Readout(np.array(numeric.flat.accounts["stored"], np.int64))
+    arguments = initializer.scaled_arguments(point)
+    x_rates, _ = numeric.split(numeric.rates_and_residuals(*arguments))
+    tangent = numeric.evaluator.tangent(stored, numeric.y_positions[: numeric.nx])
+    return float(tangent(*arguments, x_rates).sum())

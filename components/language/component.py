@@ -288,6 +288,10 @@ class Component(Part):
                 f"check() of '{self.path}' returned False. Let it raise a ModelError that says why."
             )
 
+    def _cells_for(self, resolution: float, flow: float) -> dict[str, Any]:
+        """The values that give it a cell for each `resolution` in s, at a `flow` in m3/s."""
+        return {}
+
     def _copy(self) -> Self:
         """A shallow copy with its own `_values`, made without calling the constructor."""
         copy = object.__new__(type(self))

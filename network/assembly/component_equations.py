@@ -25,7 +25,7 @@ from ...components.support.errors import warn
 from ...components.support.messages import suggestion
 from ...components.support.types import Expr
 from .derived_defaults import DerivedValue, derived_defaults
-from .edge_types import topology_of
+from .edge_types import EdgeKind, edges_of, topology_of
 from .flatten import End
 from .local_symbols import LocalSymbols
 from .template import Template
@@ -66,6 +66,7 @@ def trace_components(
     thermal: bool,
     inputs: Iterable[End],
     parameters: Iterable[End],
+    inertia: bool = True,
 ) -> list[Traced]:
     """The templates of all components. `inputs` and `parameters` are those that stay symbolic."""
     symbolic_inputs, symbolic_parameters = _by_component(inputs), _by_component(parameters)
@@ -82,7 +83,7 @@ def trace_components(
     for key, numbers in alike.items():
         for position, k in enumerate(numbers):
             tracer = _Tracer(components[k], forms[key], thermal, symbolic_parameters.get(k, ()))
-            template = tracer.trace()
+            template = tracer.trace(inertia)
             if tracer.can_be_shared:
                 traced.append(Traced(template, numbers[position:]))
                 break
@@ -175,7 +176,7 @@ class _Tracer:
         self.symbolic._symbols = self.field_values
         self.symbolic.time, self.symbolic._thermal = self.symbols.time, thermal
 
-    def trace(self) -> Template:
+    def trace(self, inertia: bool) -> Template:
         """The template: the implied equations, the written ones, and then the added ones."""
         symbolic = self.symbolic
         implied = symbolic._implied() if isinstance(symbolic, TwoPort) else []
@@ -191,7 +192,10 @@ class _Tracer:
         with self._der_defined():
             ignored_methods.check()
 
-        template = self.symbols.template(self.title, equations + self.definitions + bookkeeping)
+        equations += self.definitions + bookkeeping
+        template = self.symbols.template(self.title, equations)
+        if not inertia:
+            template = self._without_inertia(template, equations)
         template.ports, template.vectors, template.limits = self.ports, self.vectors, self.limits
         template.expectations = traced_expectations(
             expectations, template.values, template.time, self.title
@@ -201,6 +205,18 @@ class _Tracer:
         if isinstance(symbolic, TwoPort):
             template.pressure_drop = template.index.get("dp")
         template.is_balance[topology_of(template).hub_balances] = True
+        return template
+
+    def _without_inertia(self, template: Template, equations: list[Expr]) -> Template:
+        """The template with zero for the rate of each momentum, so that J q' drops out."""
+        template.ports = self.ports
+        edges = [edge for edge in edges_of(template).edges if edge.kind == EdgeKind.INERTIAL]
+        momenta = {edge.tail: edge.state for edge in edges if edge.state is not None}
+        if momenta:
+            rates = template.rates[sorted(set(momenta.values()))]
+            equations = ca.substitute(equations, [rates], [ca.SX.zeros(rates.numel())])
+            template = self.symbols.template(self.title, equations)
+            template.dropped_momenta = momenta
         return template
 
     @property

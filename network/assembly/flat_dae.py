@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...components.support.types import Array
-from ..symbolic.arrays import Ints, Mask
+from ..symbolic.arrays import NO_INDICES, Ints, Mask
 from .alias_elimination import Aliases
 from .flow_graph import FlowGraph
 from .given_values import GivenValues
@@ -108,6 +108,12 @@ class FlatDAE:
     def limit_slots(self) -> Ints:
         """The slots of the margins of all limits, in increasing order."""
         return np.array(sorted(self.limits), np.int64)
+
+    @property
+    def dropped_states(self) -> Ints:
+        """The roots that would be states if the model had inertia."""
+        slots = [g.slots[:, [*g.template.dropped_momenta.values()]].ravel() for g in self.groups]
+        return np.asarray(self.root[np.concatenate([NO_INDICES, *slots])])
 
     def input_positions(self, slots: Iterable[int]) -> list[int]:
         """Where each of these slots is among `inputs`, and so in u."""

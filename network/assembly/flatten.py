@@ -42,6 +42,8 @@ class Netlist:
     """The same, and also those behind the keywords of stations, such as "plant.kv"."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Where to draw each junction, by its name."""
+    inertia: bool = True
+    """False if the flows are quasi-static: they follow the pressures at once."""
 
     def name(self, end: End) -> str:
         """The full name of a component's port or variable."""

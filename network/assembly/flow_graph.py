@@ -139,6 +139,20 @@ class FlowGraph:
         """The number that an edge of the group's template has in each instance."""
         return np.asarray(self._edge_of_port[group.slots[:, edge.tail]])
 
+    @cached_property
+    def is_quasi_static(self) -> Mask:
+        """The edges that are resistances only because the model leaves their inertia out."""
+        found = np.zeros(self.count, bool)
+        for group, edge, _ in self.edge_groups:
+            if edge.tail in group.template.dropped_momenta:
+                found[self.edges_in(group, edge)] = edge.kind == EdgeKind.RESISTIVE
+        return found
+
+    @property
+    def built_kind(self) -> Ints:
+        """`kind`, but with the `is_quasi_static` edges as inertial. Both forms get one tree."""
+        return np.where(self.is_quasi_static, EdgeKind.INERTIAL, self.kind)
+
     def name(self, edge: int) -> str:
         """The name of an edge's component."""
         return self.variables.owner(self.flow[edge])
@@ -150,7 +164,7 @@ class FlowGraph:
     @cached_property
     def pinned_ports(self) -> Ints:
         """One port in each circuit that has no pressure reference: a pump's inlet if possible."""
-        best_first = np.lexsort((self.kind, ~self.driven))
+        best_first = np.lexsort((self.built_kind, ~self.driven))
         circuit = self.circuit[self.tail[best_first]]
         is_floating = circuit != self.circuit[GROUND]
         edges = best_first[is_floating][first_occurrences(circuit[is_floating])]
@@ -195,7 +209,7 @@ class FlowGraph:
 
     def in_series_with(self, edges: Mask) -> Mask:
         """The edges with inertia that are in series with any of `edges`."""
-        is_inertial: Mask = self.kind == EdgeKind.INERTIAL
+        is_inertial: Mask = self.built_kind == EdgeKind.INERTIAL
         return is_inertial & np.isin(self._series, self._series[edges])
 
 

@@ -6,7 +6,7 @@ analysed once, and the result is applied to all its instances with arrays of num
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -92,6 +92,9 @@ class Template:
 
     expectations: Sequence[TracedExpectation] = ()
     """What the plausibility check watches in each instance."""
+
+    dropped_momenta: Mapping[int, int] = {}
+    """Without inertia: the column that was the state of an edge, by the port at the edge's tail."""
 
     def __init__(
         self,
@@ -329,15 +332,20 @@ class Template:
         key = requests.tobytes()
         if key not in self._functions:
             rows = np.flatnonzero(requests != UNUSED).tolist()
-            used = EMPTY
-            for row in rows:
-                used |= self.contains[row]
-            columns = list(members(used))
-            results = ca.vertcat(*(self._result(row, int(requests[row])) for row in rows))
-            argument = self.columns[columns] if columns else ca.SX(0, 1)
-            function = ca.Function("rows", [argument], [ca.densify(results)])
-            self._functions[key] = RowFunction(function, np.array(columns, np.int64))
+            pairs = [(row, int(requests[row])) for row in rows]
+            self._functions[key] = self.function_of_pairs(pairs)
         return self._functions[key]
+
+    def function_of_pairs(self, pairs: Sequence[tuple[int, int]]) -> RowFunction:
+        """A function with a result for each pair of a row and a request."""
+        used = EMPTY
+        for row, _ in pairs:
+            used |= self.contains[row]
+        columns = list(members(used))
+        results = ca.vertcat(*(self._result(row, request) for row, request in pairs))
+        argument = self.columns[columns] if columns else ca.SX(0, 1)
+        function = ca.Function("rows", [argument], [ca.densify(results)])
+        return RowFunction(function, np.array(columns, np.int64))
 
     def _result(self, row: int, request: int) -> Expr:
         if (row, request) not in self._solved:

@@ -87,7 +87,11 @@ class VariableIndex:
         self.first_slot = [0] * len(self.components)
         """The first slot of each component."""
         traced = trace_components(
-            self.components, netlist.thermal, self.inputs.values(), self.parameters.values()
+            self.components,
+            netlist.thermal,
+            self.inputs.values(),
+            self.parameters.values(),
+            netlist.inertia,
         )
         for template, numbers in traced:
             self._assign_slots(template, numbers)

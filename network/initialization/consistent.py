@@ -17,8 +17,8 @@ from ...components.support.types import Array
 from ..cache import cached
 from ..formulation import Formulation
 from ..numerics.block_newton import solve_by_blocks
-from ..numerics.buffered_function import evaluate
-from ..numerics.newton import DENSE_LU_UP_TO, Newton, row_norms
+from ..numerics.lu import DENSE_LU_UP_TO, row_norms
+from ..numerics.newton import Newton
 from ..numerics.numeric_system import numeric_system
 from ..symbolic.arrays import Ints
 from ..symbolic.newton import DAMPING_FACTORS, required_contraction
@@ -63,7 +63,7 @@ class ConsistentInitializer:
 
     def values(self, point: Point, numbers: Ints) -> Array:
         """Any slots, or rates of slots, at a point."""
-        return evaluate(self.system.outputs(numbers), *point.arguments())[0]
+        return self.numeric.outputs(numbers)(*self.scaled_arguments(point))
 
     def scaled_arguments(self, point: Point) -> tuple[Array, Array, Array]:
         """The point as the functions of `numeric` take it."""

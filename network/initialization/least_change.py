@@ -20,15 +20,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from ...components.support.types import Array
 from ..cache import cached
-from ..numerics.buffered_function import BufferedFunction
 from ..numerics.global_newton import TrustRadius
-from ..numerics.newton import factorise, row_norms
+from ..numerics.lu import factorise, row_norms
+from ..numerics.numeric_function import NumericFunction, Readout
 from ..symbolic.arrays import Ints
 from .consistent import NEGLIGIBLE, ConsistentInitializer, Point
 
@@ -107,16 +106,15 @@ def meet_targets(
 
 def _jacobian(
     initializer: ConsistentInitializer, numbers: Ints, free_states: Ints, by_impulse: bool
-) -> BufferedFunction:
+) -> NumericFunction:
     """The rows T, S and E, in that order and in SI units, by the scaled x and z."""
     numeric, system = initializer.numeric, initializer.system
     equations = system.plan.residuals
     if not by_impulse:  # a DAE's index-1 system has only the derivatives of its constraints
         in_plan = np.r_[system.plan.steps.row, system.plan.residuals]
         equations = np.r_[equations, np.setdiff1d(system.constraints, in_plan)]
-    values, residuals, symbols = system.express(np.r_[numbers, free_states], equations)
-    rows = ca.Function("rows", symbols[:-1], [ca.vertcat(values, residuals)])(*numeric.arguments)
-    return numeric.function_of(ca.jacobian(rows, numeric.y_symbol))
+    readout = Readout(np.r_[numbers, free_states], equations)
+    return numeric.evaluator.jacobian(readout, numeric.y_positions)
 
 
 def _prioritised_step(

@@ -13,7 +13,7 @@ from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ..formulation import Formulation
 from ..numerics.block_newton import Block
-from ..numerics.newton import factorise
+from ..numerics.lu import factorise
 from ..numerics.numeric_system import NumericSystem
 from ..reduction.diagnostics import owners
 from ..symbolic.arrays import Ints

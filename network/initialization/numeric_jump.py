@@ -8,16 +8,17 @@ during the ramp, at s = S / RAMP_SECONDS and z + Z / RAMP_SECONDS, until they no
 from __future__ import annotations
 
 from functools import cached_property, partial
+from typing import Any
 
-import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from ...components.support.types import Array, Expr
-from ..numerics.buffered_function import BufferedFunction
-from ..numerics.newton import DENSE_LU_UP_TO, factorise
+from ...components.support.types import Array
+from ..numerics.lu import DENSE_LU_UP_TO, factorise
+from ..numerics.numeric_function import NumericFunction, Readout
 from ..numerics.numeric_system import NumericSystem
 from ..symbolic.arrays import Ints
-from .state_jump import RAMP_SECONDS, impulse_response
+from .state_jump import RAMP_SECONDS
 
 _MAX_PASSES = 6
 """Each pass finds the controllers that the impulse of the pass before saturates."""
@@ -33,19 +34,25 @@ class NumericJump:
         self._numeric, system = numeric, numeric.system
         rates = numeric.flat.rate_of(np.r_[system.x, tied_states])
         self._states = len(rates)
-        f, g, (x, z, *known, s) = system.express(rates, system.plan.residuals, with_impulses=True)
-        *impulses, change = impulse_response(f, g, s, z, numeric.z_nominal)
-        in_si = ca.Function("response", [x, z, *known, s, *impulses], [change])
-        self._symbols = [*numeric.symbols, s, *impulses]
-        self._change: Expr = in_si(*numeric.arguments, s, *impulses)
-        self._response = BufferedFunction(ca.Function("response", self._symbols, [self._change]))
+        self._rates_and_residuals = Readout(rates, system.plan.residuals, with_impulses=True)
+        self._z_positions = numeric.y_positions[numeric.nx :]
+        *sizes, impulses = map(len, system.argument_numbers(with_impulses=True).values())
+        z_and_s = np.r_[self._z_positions, sum(sizes) + np.arange(impulses)]
+        self._tangent = numeric.evaluator.tangent(self._rates_and_residuals, z_and_s)
+
+    def _response(
+        self, x: Array, z: Array, known: Array, s: Any, impulse: Array, z_impulse: Array
+    ) -> Array:
+        """f_s S + f_z Z, and below it g_s S + g_z Z."""
+        return self._tangent(x, z, known, s, np.r_[z_impulse, impulse])
 
     @cached_property
-    def _jacobian_in_ramp(self) -> BufferedFunction:
+    def _jacobian_in_ramp(self) -> NumericFunction:
         """(x, z, known, s) -> g_z. Only a model with a limit on an impulse needs it."""
-        *point, _, z_impulse = self._symbols
-        jacobian = ca.jacobian(self._change[self._states :], z_impulse)
-        return BufferedFunction(ca.Function("g_z", point, [jacobian]))
+        size = len(self._z_positions)
+        only_g = sparse.eye(size, self._states + size, k=self._states)
+        residuals = self._rates_and_residuals._replace(weights=only_g)
+        return self._numeric.evaluator.jacobian(residuals, self._z_positions)
 
     def __call__(self, x: Array, z: Array, known: Array, impulse: Array) -> Array | None:
         """The change of x and then of the tied states; `None` if the equations are singular."""
@@ -58,7 +65,7 @@ class NumericJump:
         for _ in range(_MAX_PASSES):
             if solve is None:
                 return None
-            z_impulse = -solve(change(0)[states:])
+            z_impulse = -solve(change(np.zeros(len(z)))[states:])
             in_ramp = x, z + z_impulse / RAMP_SECONDS, known, s
             change = partial(self._response, *in_ramp, impulse)
             result = change(z_impulse)

@@ -71,9 +71,12 @@ def start_point(
     point = _with_zero_rates(initializer, point, settled)
 
     # 4. The given values. They may move what the settled states depend on.
-    for values in filter(None, [from_constructors, from_run]):
-        point = _with_given_values(initializer, point, values, refuse_contradictions)
-        point = _with_zero_rates(initializer, point, settled)
+    # A flow without inertia has no start of its own, so that one start serves every form.
+    dropped = set(flat.dropped_states.tolist())
+    for given_values in from_constructors, from_run:
+        if values := {s: v for s, v in given_values.items() if flat.root[s] not in dropped}:
+            point = _with_given_values(initializer, point, values, refuse_contradictions)
+            point = _with_zero_rates(initializer, point, settled)
     return point
 
 

@@ -20,7 +20,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...components.support.types import Array
-from .newton import Jacobian, Residual, factorise, has_stalled, step_size
+from .lu import factorise
+from .newton import Jacobian, Residual, has_stalled, step_size
 
 _MAX_RADIUS = 1.0
 """An unknown changes by at most its nominal value plus its own size in one iteration."""

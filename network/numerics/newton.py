@@ -6,16 +6,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
-from ...components.support.memory import is_out_of_memory
 from ...components.support.types import Array
-from ..symbolic.graphs import connected_components
 from ..symbolic.newton import (
     DAMPING_FACTORS,
     NOISE_LEVEL,
@@ -23,14 +18,11 @@ from ..symbolic.newton import (
     random_guess,
     required_contraction,
 )
+from .lu import LinearSolver, factorise
 
 Residual = Callable[[Array], Array]
 Jacobian = Callable[[Array], Any]
 """Gives a NumPy array or a SciPy CSC matrix."""
-LinearSolver = Callable[[Array], Array]
-
-DENSE_LU_UP_TO = 80
-"""For a matrix of up to this many rows, dense LU costs less than setting up a sparse one."""
 
 _MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 100, 150
 """Far from a root, each step on a quadratic law only halves the error, so many may be needed."""
@@ -46,67 +38,6 @@ _LARGE_UNKNOWN = 1e4
 
 _GUESS_SIZES = (1e-2, 1.0, 1.0)
 """Random guesses: one near rest, and two near the nominal values."""
-
-
-def row_norms(matrix: Any) -> Array:
-    """The largest magnitude in each row of a dense or CSC matrix, or 1 if that is of no use."""
-    if isinstance(matrix, np.ndarray):
-        norms = np.abs(matrix).max(axis=1, initial=0)
-    else:
-        norms = np.zeros(matrix.shape[0])
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(norms, matrix.indices, np.abs(matrix.data))
-    return np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
-
-
-@dataclass(frozen=True)
-class Factors:
-    """The LU factors of a matrix. Call them with a right-hand side to solve for it."""
-
-    solve: LinearSolver
-    determinant_sign: Callable[[], int]
-
-    def __call__(self, right: Array) -> Array:
-        return self.solve(right)
-
-
-def factorise(matrix: Any) -> Factors | None:
-    """The factors of a dense or CSC matrix, or `None` if that is singular."""
-    weights = 1 / row_norms(matrix)
-    if isinstance(matrix, np.ndarray):
-        lu, pivots, is_singular = lapack.dgetrf(matrix * weights[:, None])
-        if is_singular or not np.isfinite(lu).all():
-            return None
-        return Factors(
-            lambda right: lapack.dgetrs(lu, pivots, right * weights)[0],
-            lambda: _sign(lu.diagonal(), np.count_nonzero(pivots != np.arange(len(pivots)))),
-        )
-    if not np.isfinite(matrix.data).all():
-        return None
-    matrix = matrix.copy()
-    matrix.data *= weights[matrix.indices]
-    try:
-        lu = splu(matrix)
-    except RuntimeError as error:
-        if is_out_of_memory(error):
-            raise
-        return None
-    return Factors(
-        lambda right: lu.solve(right * weights),
-        lambda: _sign(lu.U.diagonal(), _swaps_in(lu.perm_r[lu.perm_c])),
-    )
-
-
-def _sign(diagonal: Array, swaps: Any) -> int:
-    """The sign of a determinant, from U's diagonal and the number of rows or columns swapped."""
-    return -1 if (np.count_nonzero(diagonal < 0) + swaps) % 2 else 1
-
-
-def _swaps_in(permutation: Any) -> int:
-    """How many swaps make a permutation: a cycle of n positions takes n - 1."""
-    size = len(permutation)
-    cycles = connected_components(np.arange(size), permutation, size).max() + 1
-    return int(size - cycles)
 
 
 def step_size(step: Array, y: Array) -> float:

@@ -1,96 +1,108 @@
-"""A system as the solvers evaluate it: scaled, on NumPy arrays, and compiled if that is wanted."""
+"""A system as the solvers evaluate it: scaled, on NumPy arrays, and in machine code if large."""
 
 from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from ...components.support.types import Array, Expr
+from ...components.support.errors import warn
+from ...components.support.types import Array
 from ..cache import cached
 from ..formulation import Formulation
+from ..machine_code.jit import Runtime, runtime
 from ..reduction.codegen import System
+from ..symbolic.arrays import Ints
 from .block_newton import Block, block_levels
-from .buffered_function import BufferedFunction
-from .compile import compiled
+from .compiled import Compiler
+from .interpreted import Interpreter
+from .iteration_matrix import IterationMatrix
+from .numeric_function import Evaluator, NumericFunction, Readout
 from .scaling import ScaledSystem
+
+COMPILED_FROM = 1000
+"""With fewer equations, compiling takes longer than it saves in the run of a day."""
 
 
 def numeric_system(formulation: Formulation, system: System) -> NumericSystem:
     """One of a formulation's systems, ready for evaluation. It is built once."""
 
     def build() -> NumericSystem:
-        is_compiled = formulation.compiled and system is not formulation.constraints
-        return NumericSystem(system, system is formulation.integrated_system, is_compiled)
+        is_integrated = system is formulation.integrated_system
+        machine = cached(formulation, "runtime", lambda: _runtime_for(formulation))
+        return NumericSystem(system, is_integrated, machine)
 
     return cached(formulation, ("numeric", system), build)
+
+
+def _runtime_for(formulation: Formulation) -> Runtime | None:
+    """The runtime if the model is to run in machine code."""
+    if not formulation.compiled and formulation.flat_dae.active.sum() < COMPILED_FROM:
+        return None
+    machine = runtime()
+    if isinstance(machine, str):
+        warn(
+            "The model runs uncompiled, with the same results but several times slower. Machine "
+            f"code needs the package llvmlite, which does not work here. {machine}"
+        )
+        return None
+    return machine
 
 
 class NumericSystem(ScaledSystem):
     """Functions of (x, z, known). x and z are scaled, and `known` stacks u, du, p and t."""
 
-    def __init__(self, system: System, is_integrated: bool, is_compiled: bool) -> None:
+    def __init__(self, system: System, is_integrated: bool, machine: Runtime | None) -> None:
         super().__init__(system, system.z)
-        self.is_compiled, self._is_integrated = is_compiled, is_integrated
-        self._compiled: dict[int, tuple[ca.Function, ca.Function]] = {}
-
-        inputs, parameters = len(self.flat.inputs), len(self.flat.parameters)
-        cuts = np.cumsum([0, inputs, inputs, parameters, 1]).tolist()
-        x, z, known = ca.SX.sym("x", self.nx), ca.SX.sym("z", self.nz), ca.SX.sym("known", cuts[-1])
-        self.symbols = [x, z, known]
-        self.x_symbol, self.z_symbol, self.y_symbol = x, z, ca.vertcat(x, z)
-        self.arguments = [*self.in_si(x, z), *ca.vertsplit(known, cuts)]
-        """(x, z, u, du, p, t) in SI units and in terms of `symbols`, for the system's functions."""
+        self.is_compiled, self._is_integrated = machine is not None, is_integrated
+        self.evaluator: Evaluator = Compiler(system, machine) if machine else Interpreter(self)
+        self.y_positions = np.arange(self.nx + self.nz)
+        """Those of x and z among the stacked arguments."""
+        self._outputs: dict[bytes, NumericFunction] = {}
 
     def split(self, y: Array) -> tuple[Array, Array]:
         """x and z from a vector that stacks them."""
         return y[: self.nx], y[self.nx :]
 
-    @cached_property
-    def equations(self) -> tuple[Expr, Expr]:
-        """The scaled rates and the residuals, in terms of `symbols`."""
-        return self.scaled_dynamics(self.x_symbol, self.z_symbol, *self.arguments[2:])
+    def outputs(self, numbers: Ints) -> NumericFunction:
+        """Any slots, or rates of slots, in SI units."""
+        key = numbers.tobytes()
+        if key not in self._outputs:
+            self._outputs[key] = self.evaluator.values(Readout(numbers))
+        return self._outputs[key]
 
-    def stored_heat(self) -> Expr:
-        """The heat in all pipes and tanks in J, in terms of `symbols`."""
-        slots = np.array(self.flat.accounts["stored"], np.int64)
-        return ca.sum1(self.system.outputs(slots)(*self.arguments))
-
-    def runnable(self, f: ca.Function) -> ca.Function:
-        """`f`, as machine code if the user has asked for that."""
-        if not self.is_compiled:
-            return f
-        if id(f) not in self._compiled:
-            self._compiled[id(f)] = f, compiled(f)  # keeping f keeps its id from being reused
-        return self._compiled[id(f)][1]
-
-    def function_of(self, expression: Expr) -> BufferedFunction:
-        """An expression of `symbols` as a function of (x, z, known)."""
-        f = ca.Function("f", self.symbols, [expression])
-        return BufferedFunction(f, self.runnable(f))
+    def equations(self, positions: Ints | slice = slice(None)) -> Readout:  # noqa: B008
+        """The scaled rates f and then the residuals g, or those at some positions."""
+        scale = np.r_[1 / self.x_nominal, np.ones(len(self.system.plan.residuals))]
+        weights = sparse.diags(scale, shape=(len(scale), len(scale)), format="csr")[positions]
+        return Readout(self.flat.rate_of(self.x), self.system.plan.residuals, weights)
 
     @cached_property
-    def residuals(self) -> BufferedFunction:
+    def residuals(self) -> NumericFunction:
         """g."""
-        return self.function_of(self.equations[1])
+        return self.evaluator.values(self.equations(slice(self.nx, None)))
 
     @cached_property
-    def rates_and_residuals(self) -> BufferedFunction:
+    def rates_and_residuals(self) -> NumericFunction:
         """f and then g."""
-        return self.function_of(ca.densify(ca.vertcat(*self.equations)))
+        return self.evaluator.values(self.equations())
 
-    @cached_property
-    def margins(self) -> BufferedFunction:
+    @property
+    def margins(self) -> NumericFunction:
         """How far each of the components' limits is from being reached."""
-        limits = self.flat.limit_slots
-        return self.function_of(ca.densify(self.system.outputs(limits)(*self.arguments)))
+        return self.outputs(self.flat.limit_slots)
 
     @cached_property
-    def jacobian(self) -> BufferedFunction:
+    def jacobian(self) -> NumericFunction:
         """The Jacobian of (f, g) with respect to (x, z)."""
-        return self.function_of(ca.jacobian(ca.vertcat(*self.equations), self.y_symbol))
+        return self.evaluator.jacobian(self.equations(), self.y_positions)
+
+    @cached_property
+    def iteration_matrix(self) -> IterationMatrix:
+        """Makes the matrix of an implicit step from `jacobian`."""
+        return IterationMatrix(self.jacobian.pattern)
 
     def residual_jacobian(self, x: Array, z: Array, known: Array, dense_up_to: int = 0) -> Any:
         """The Jacobian of g with respect to z, as a CSC matrix or a small dense one."""
@@ -103,8 +115,9 @@ class NumericSystem(ScaledSystem):
     @cached_property
     def residual_blocks(self) -> list[list[Block]]:
         """The blocks of g, level by level."""
-        return block_levels(ca.jacobian_sparsity(self.equations[1], self.z_symbol))
+        return block_levels(self._residual_jacobian.pattern.sparsity())
 
     @cached_property
-    def _residual_jacobian(self) -> BufferedFunction:
-        return self.function_of(ca.jacobian(self.equations[1], self.z_symbol))
+    def _residual_jacobian(self) -> NumericFunction:
+        of_z = slice(self.nx, None)
+        return self.evaluator.jacobian(self.equations(of_z), self.y_positions[of_z])

@@ -84,17 +84,10 @@ class System:
         """The states and unknowns that these slots are computed from."""
         return self.plan.requirements(self.flat.root_of(numbers), NO_INDICES).unknowns
 
-    def express(self, numbers: Ints, rows: Ints, with_impulses: bool = False) -> Expressions:
-        """The slots or rates `numbers`, and the residuals of `rows`, in terms of new symbols.
-
-        If `with_impulses`, a symbol is added to the derivative of each of the `constraints`. See
-        `Template` for its use.
-        """
+    def argument_numbers(self, with_impulses: bool) -> dict[str, Ints]:
+        """The `Operands` numbers of each of the `ARGUMENTS`, and then of the impulses."""
         flat = self.flat
-        targets = _Operands(flat.root_of(numbers), flat.sign[flat.slot_of(numbers)])
-        steps = self.plan.steps.where(self.plan.requirements(targets.number, rows).steps)
-
-        arguments = {
+        return {
             "x": self.x,
             "z": self.z,
             "u": flat.inputs,
@@ -103,6 +96,18 @@ class System:
             "t": np.array([_time_number(flat)]),
             "impulse": _impulse_numbers(flat, self.constraints if with_impulses else NO_INDICES),
         }
+
+    def express(self, numbers: Ints, rows: Ints, with_impulses: bool = False) -> Expressions:
+        """The slots or rates `numbers`, and the residuals of `rows`, in terms of new symbols.
+
+        If `with_impulses`, a symbol is added to the derivative of each of the `constraints`. See
+        `Template` for its use.
+        """
+        flat = self.flat
+        targets = Operands(flat.root_of(numbers), flat.sign[flat.slot_of(numbers)])
+        steps = self.plan.steps.where(self.plan.requirements(targets.number, rows).steps)
+
+        arguments = self.argument_numbers(with_impulses)
         symbols = [ca.SX.sym(name, len(part)) for name, part in arguments.items()]
         temporaries = ca.SX.sym("w", len(steps.unknown))
 
@@ -139,7 +144,7 @@ def _function(name: str, symbols: list[Expr], results: dict[str, Expr], cse: boo
     return ca.Function(name, symbols[: len(ARGUMENTS)], values, ARGUMENTS, list(results))
 
 
-class _Operands(NamedTuple):
+class Operands(NamedTuple):
     """Quantities, each with a sign.
 
     The numbers continue those of the flat DAE: after the slots and their rates come the time, and
@@ -148,6 +153,11 @@ class _Operands(NamedTuple):
 
     number: Ints
     sign: Ints
+
+
+def operand_count(flat: FlatDAE) -> int:
+    """How many numbers of `Operands` there are."""
+    return _time_number(flat) + 1 + flat.equation_count
 
 
 def _time_number(flat: FlatDAE) -> int:
@@ -162,7 +172,7 @@ class _TemplateCall(NamedTuple):
     """One function of a template, applied to several instances. Arrays have a row for each."""
 
     function: ca.Function
-    arguments: _Operands
+    arguments: Operands
     rows: Ints
     """The row of the flat DAE that each result belongs to."""
 
@@ -182,45 +192,43 @@ def _template_calls(flat: FlatDAE, requests: Ints) -> list[_TemplateCall]:
         for instances in alike.values():
             request = group_requests[instances[0]]
             function, columns = group.template.function(request)
-            number, sign = _column_operands(flat, group.slots[instances], equations[instances])
-            arguments = _Operands(number[:, columns], sign[:, columns])
+            number, sign = column_operands(flat, group.slots[instances], equations[instances])
+            arguments = Operands(number[:, columns], sign[:, columns])
             calls.append(_TemplateCall(function, arguments, rows[instances][:, request != UNUSED]))
     return calls
 
 
-def _column_operands(flat: FlatDAE, slots: Ints, equations: Ints) -> _Operands:
+def column_operands(flat: FlatDAE, slots: Ints, equations: Ints) -> Operands:
     """What each column of a template stands for, in the instances with these slots."""
     time = np.full((len(slots), 1), _time_number(flat))
     time_and_impulses = np.hstack([time, _impulse_numbers(flat, equations)])
     number = np.hstack([flat.numbers_of(flat.root[slots]), time_and_impulses])
     sign = flat.sign[slots]
-    return _Operands(number, np.hstack([sign, sign, np.ones_like(time_and_impulses)]))
+    return Operands(number, np.hstack([sign, sign, np.ones_like(time_and_impulses)]))
 
 
 def _look_up(
-    flat: FlatDAE, operands: list[_Operands], symbol_numbers: Ints, symbols: Expr
+    flat: FlatDAE, operands: list[Operands], symbol_numbers: Ints, symbols: Expr
 ) -> list[Expr]:
     """Each of `operands` as a column: symbols for `symbol_numbers`, and otherwise constants."""
     # Make each distinct operand once. The key adds 1 to the number, because 0 has no sign.
     keys = np.concatenate([((part.number + 1) * part.sign).ravel() for part in operands])
     distinct, position = np.unique(keys, return_inverse=True)
-    distinct_operands = _Operands(np.abs(distinct) - 1, np.sign(distinct))
+    distinct_operands = Operands(np.abs(distinct) - 1, np.sign(distinct))
     table = _as_expressions(flat, distinct_operands, symbol_numbers, symbols)
     ends = np.cumsum([part.number.size for part in operands])
     return [pick(table, positions) for positions in np.split(position, ends[:-1])]
 
 
-def _as_expressions(
-    flat: FlatDAE, operands: _Operands, symbol_numbers: Ints, symbols: Expr
-) -> Expr:
+def _as_expressions(flat: FlatDAE, operands: Operands, symbol_numbers: Ints, symbols: Expr) -> Expr:
     """Pick the operands from a table of the symbols, the constants and the negated symbols."""
     number, sign = operands
-    position_of_number = np.full(_time_number(flat) + 1 + flat.equation_count, -1)
+    position_of_number = np.full(operand_count(flat), -1)
     position_of_number[symbol_numbers] = np.arange(len(symbol_numbers))
     position = position_of_number[number]
 
     is_constant = position < 0
-    constants = _constant_values(flat, _Operands(number[is_constant], sign[is_constant]))
+    constants = constant_values(flat, Operands(number[is_constant], sign[is_constant]))
     position[is_constant] = symbols.numel() + np.arange(len(constants))
     table = ca.vertcat(symbols, ca.SX(ca.DM(constants.reshape(-1, 1))))
 
@@ -230,7 +238,7 @@ def _as_expressions(
     return pick(ca.vertcat(table, negated), position)
 
 
-def _constant_values(flat: FlatDAE, operands: _Operands) -> Array:
+def constant_values(flat: FlatDAE, operands: Operands) -> Array:
     """The values of operands that have no symbol.
 
     The rates of constants, the rates that cancel, and impulses that were not asked for are zero.

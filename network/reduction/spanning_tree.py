@@ -152,10 +152,10 @@ def _best_branches_first(graph: FlowGraph, nominal: Array, preferred: Sequence[i
     edges = np.arange(graph.count)
     is_pump = graph.driven & (graph.kind == EdgeKind.IDEAL)
     criteria = [  # the most important first; a higher value makes a better chord
-        graph.kind,
+        graph.built_kind,
         np.isin(edges, preferred),
         graph.in_series_with(is_pump),
-        graph.in_series_with(graph.kind == EdgeKind.RESISTIVE),
+        graph.in_series_with(graph.built_kind == EdgeKind.RESISTIVE),
         graph.state != MISSING,
         -nominal[graph.flow],
         -edges,  # the first by name

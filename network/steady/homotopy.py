@@ -18,7 +18,8 @@ import numpy as np
 
 from ...components.support.types import Array
 from ..numerics.global_newton import global_newton
-from ..numerics.newton import factorise, step_size
+from ..numerics.lu import factorise
+from ..numerics.newton import step_size
 from ..numerics.numeric_system import NumericSystem
 from ..symbolic.arrays import Mask
 from .implicit_euler import OFF_REST, EulerStep

@@ -10,10 +10,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...components.support.types import Array
-from ..numerics.newton import DENSE_LU_UP_TO, Newton
+from ..numerics.lu import DENSE_LU_UP_TO
+from ..numerics.newton import Newton
 from ..numerics.numeric_system import NumericSystem
 
 _MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 60, 30
@@ -37,9 +37,9 @@ class EulerStep:
         self._mass = np.r_[np.ones(numeric.nx) / dt, np.zeros(numeric.nz)]
         self._is_active = np.r_[np.ones(numeric.nx) - frozen, np.ones(numeric.nz)]
 
-    def solve(self, tolerance: float) -> Array | None:
-        """The end of a short step, or `None`."""
-        newton, equations, y = Newton(tolerance), (self.residual, self.jacobian), self._y
+    def solve(self, tolerance: float, y: Array) -> Array | None:
+        """The end of a short step from the guess `y`, or `None`."""
+        newton, equations = Newton(tolerance), (self.residual, self.jacobian)
         with np.errstate(all="ignore"):
             new = newton.iterate(*equations, y, False, _MAX_FULL_STEPS)
             if new is None and newton.iterations == 1:
@@ -56,10 +56,7 @@ class EulerStep:
 
     def jacobian(self, new: Array) -> Any:
         """Their Jacobian, as a CSC matrix or a small dense one."""
-        numeric, is_active = self._numeric, self._is_active
-        arguments = *numeric.split(new), self._known
-        matrix = numeric.jacobian.matrix(*arguments, dense_up_to=DENSE_LU_UP_TO)
-        if isinstance(matrix, np.ndarray):
-            return is_active[:, None] * matrix - np.diag(self._mass)
-        matrix.data *= is_active[matrix.indices]
-        return matrix - sparse.diags(self._mass, format="csc")
+        numeric, matrix = self._numeric, self._numeric.iteration_matrix
+        entries = numeric.jacobian(*numeric.split(new), self._known)
+        entries *= self._is_active[numeric.jacobian.pattern.rows]
+        return matrix.pattern.matrix(matrix.entries(entries, self._mass), DENSE_LU_UP_TO)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+import casadi as ca
 import numpy as np
 
 from ...components import ModelError, SolverError
@@ -108,10 +109,10 @@ def _pure_integrators(numeric: NumericSystem) -> Mask:
     Such a state is a block of its own in the block triangular form of the Jacobian, once the
     diagonal is filled in, and has no diagonal entry in the Jacobian itself.
     """
-    pattern = numeric.jacobian.function.sparsity_out(0)
-    rows, columns = (np.array(indices, np.int64) for indices in pattern.get_triplet())
+    pattern = numeric.jacobian.pattern
+    rows, columns = pattern.rows, pattern.columns
     states = np.arange(numeric.nx)
-    with_diagonal = type(pattern).triplet(
+    with_diagonal = ca.Sparsity.triplet(
         *pattern.shape, np.r_[rows, states].tolist(), np.r_[columns, states].tolist()
     )
     _, row_order, column_order, block_starts, *_ = with_diagonal.btf()

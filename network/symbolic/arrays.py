@@ -28,3 +28,10 @@ def pick(vector: Expr, positions: Any) -> Expr:
 def first_occurrences(values: Ints) -> Ints:
     """The position at which each distinct value first occurs, from the smallest value up."""
     return np.unique(values, return_index=True)[1]
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The numbers from each start on, as many as its length, one range after the other."""
+    ends = np.cumsum(lengths)
+    total = ends[-1] if len(ends) else 0
+    return np.asarray(np.arange(total) + np.repeat(starts - ends + lengths, lengths))

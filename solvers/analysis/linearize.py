@@ -25,7 +25,7 @@ from ...network import Model
 from ...network.formulation import Formulation
 from ...network.initialization.consistent import Point
 from ...network.model import MAX_DENSE_ENTRIES, formulation_of, model_of
-from ...network.numerics.newton import factorise
+from ...network.numerics.lu import factorise
 from ...network.overrides import scenario_for, with_parameters
 from ...network.reduction.codegen import ARGUMENTS
 from ...network.symbolic.arrays import Ints, pick

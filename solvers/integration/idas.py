@@ -20,12 +20,13 @@ from ...components.support.types import Array
 from ...network.cache import cached
 from ...network.formulation import Formulation
 from ...network.initialization.inputs import Forcing
-from ...network.numerics.buffered_function import evaluate_into
-from ...network.numerics.newton import row_norms
+from ...network.numerics.lu import row_norms
 from ...network.numerics.numeric_system import NumericSystem, numeric_system
+from ...network.symbolic.evaluation import evaluate_into
 from ...network.symbolic.newton import KEEP_SMALL_PIVOTS
 from .captured_stderr import captured_stderr
 from .idas_functions import UNCHECKED, IdasFunctions
+from .watched_resistances import WatchedResistances, watched_resistances
 
 
 class Noise(NamedTuple):
@@ -120,15 +121,15 @@ class IntervalResult(NamedTuple):
 
 def idas_for(formulation: Formulation) -> Idas:
     """IDAS for a model's integrated system. It is built once."""
-    system = formulation.integrated_system
-    return cached(formulation, "idas", lambda: Idas(numeric_system(formulation, system)))
+    numeric = numeric_system(formulation, formulation.integrated_system)
+    return cached(formulation, "idas", lambda: Idas(numeric, watched_resistances(formulation)))
 
 
 class Idas(IdasFunctions):
     """The functions and their Jacobian are built once. An integrator around them is then cheap."""
 
-    def __init__(self, numeric: NumericSystem) -> None:
-        super().__init__(numeric)
+    def __init__(self, numeric: NumericSystem, watched: WatchedResistances) -> None:
+        super().__init__(numeric, watched)
         flat = numeric.flat
         self.reads_time = any(group.template.reads_time for group in flat.groups)
         """Whether an equation contains the time itself."""
@@ -159,7 +160,7 @@ class Idas(IdasFunctions):
         options = self._options(settings, longest_gap=np.diff(times, prepend=0).max())
         options["init_xdot"] = (rates * is_active[: numeric.nx]).tolist() or [0.0]
         integrator = ca.integrator("idas", "idas", self.dae, 0.0, times.tolist(), options)
-        start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched(x, z, known)], p]
+        start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched.values(x, z, known)], p]
         tables = [np.full((len(times), n), np.nan) for n in (self.nx, self.nz, self.quadratures)]
         stats, failed_at, was_interrupted = _call(integrator, start, tables)
 

@@ -6,12 +6,8 @@
     0  = conductance (drop(x, z, t) - w2)
     q' = (limit violation, powers, store rates)  quadratures
 
-w1 lets the error test see a leak, which decides the pressure behind a shut valve, although it is
-tiny next to a main's flow.
-
-w2 is a guard against an old Jacobian. IDAS reuses them, and one from when a valve was shut makes
-every correction tiny once it opens, which passes for convergence. The equation of w2 diverges
-then, so that IDAS takes a new Jacobian.
+`watched_resistances.py` says why. w1 lets the error test see a leak. The equation of w2 diverges
+with a Jacobian from when a valve was shut, so that IDAS takes a new one.
 """
 
 from __future__ import annotations
@@ -24,13 +20,14 @@ from scipy import sparse
 
 from ...components.language.signal import PIECE, piece_value
 from ...components.support.types import Array, Expr
-from ...network.assembly.nominal_values import NOMINAL_BY_UNIT
+from ...network.assembly.template import Linearity
 from ...network.initialization.inputs import Forcing
-from ...network.numerics.buffered_function import BufferedFunction, evaluate
-from ...network.numerics.newton import factorise
+from ...network.numerics.lu import factorise
+from ...network.numerics.numeric_function import NumericFunction, Readout
 from ...network.numerics.numeric_system import NumericSystem
-from ...network.symbolic.arrays import NO_INDICES, Ints, pick
-from ..results.energy import INTEGRALS, POWER_ACCOUNTS, gross_power
+from ...network.symbolic.arrays import NO_INDICES, Ints
+from ..results.energy import INTEGRALS, POWER_ACCOUNTS, account_totals, gross_power
+from .watched_resistances import WatchedResistances
 
 UNCHECKED = 1e30
 """A tolerance, or a unit, that takes a value out of the error test."""
@@ -40,9 +37,6 @@ _EXPANDED_BELOW = 1500
 
 _LEAST_POWER, _ENERGY_HEADROOM = 1e3, 10
 """An account's unit is this many times the heat of the run, at 1 kW more than its first power."""
-
-_LEAST_FLOW, _LEAST_DROP = 1e-9, 1e-3
-"""Scaled. They keep a resistance's conductance finite and above zero at rest."""
 
 _RECONCILED_RTOL, _RECONCILED_ATOL = 1e-5, 1e-13
 """A row is left alone if its flows agree with the watched ones to this."""
@@ -57,8 +51,8 @@ class IdasFunctions:
     `nx`, `nz` and `quadratures` are the lengths that IDAS sees, with the additions.
     """
 
-    def __init__(self, numeric: NumericSystem) -> None:
-        self.numeric, flat, symbols = numeric, numeric.flat, numeric.symbols
+    def __init__(self, numeric: NumericSystem, watched: WatchedResistances) -> None:
+        self.numeric, flat = numeric, numeric.flat
         self.limits = flat.limit_slots
         """The slots of the limits' margins."""
         self.accounts = len(INTEGRALS) if flat.variables.netlist.thermal else 0
@@ -66,27 +60,13 @@ class IdasFunctions:
         has_quadratures = len(self.limits) > 0 or self.accounts > 0
         self.quadratures = 1 + self.accounts + len(self.stores) if has_quadratures else 0
 
-        watched, factors = _watched_resistances(numeric)
-        self.watches = watched.numel() // 2
-        self.watched = numeric.function_of(watched)
-        """(x, z, known) -> the values of all w1, and then of all w2."""
+        self.watched, self.watches = watched, watched.count
         self.nx = max(numeric.nx, 1)  # IDAS needs a state, so a model without one gets an idle one
         self.nz = numeric.nz + 2 * self.watches
 
-        watch_jacobian = ca.jacobian(watched, numeric.y_symbol)
-        self._parts = {
-            "equations": numeric.rates_and_residuals.function,
-            "jacobian": numeric.jacobian.function,
-            "watch": ca.Function("watch", symbols, [watched, factors]),
-            "watch_jacobian": ca.Function("watch_jacobian", symbols, [watch_jacobian, factors]),
-            "integrands": ca.Function("integrands", symbols, self._integrands()),
-        }
-        self._watch_jacobian = BufferedFunction(self._parts["watch_jacobian"])
-        is_small = self._parts["equations"].n_instructions() < _EXPANDED_BELOW
-        self.dae, self.derived_functions = self._assembled(self._parts, expand=is_small)
-        if numeric.is_compiled:  # `dae` stays, since compiled functions do not tell their sparsity
-            parts = {name: numeric.runnable(f) for name, f in self._parts.items()}
-            self.derived_functions = self._assembled(parts, expand=False)[1]
+        self._totals = numeric.evaluator.values(self._totals_and_rates())
+        self._kept_alive: list[ca.Function] = []
+        self.dae, self.derived_functions = self._assembled()
 
     def parameters(
         self,
@@ -104,7 +84,10 @@ class IdasFunctions:
 
     def powers(self, x: Array, z: Array, known: Array) -> Array:
         """The rate of each of the `INTEGRALS` in W, at a scaled x and z; nothing without heat."""
-        return evaluate(self._parts["integrands"], x, z, known)[1][: self.accounts]
+        if not self.accounts:
+            return np.empty(0)
+        totals = self._totals(x, z, known)[: len(POWER_ACCOUNTS)]
+        return np.r_[totals, gross_power(totals)]
 
     def energy_units(self, x: Array, z: Array, known: Array, span: float) -> Array:
         """A unit in J for each account, so that its tolerance suits the heat of the whole run.
@@ -127,10 +110,10 @@ class IdasFunctions:
         """
         n = self.watches
         z, flows = z_and_w[: self.numeric.nz], z_and_w[self.numeric.nz :][:n]
-        misfit = self.watched(x, z, known)[:n] - flows
+        misfit = self.watched.values(x, z, known)[:n] - flows
         if not (np.abs(misfit) > _RECONCILED_RTOL * np.abs(flows) + _RECONCILED_ATOL).any():
             return
-        jacobian = self._watch_jacobian.matrix(x, z, known)[:n]
+        jacobian = self.watched.jacobian.matrix(x, z, known)[:n]
         variance = sparse.diags((np.abs(np.r_[x, z]) + _UNKNOWN_ERROR_FLOOR) ** 2)
         flow_variance = sparse.diags((np.abs(flows) + _FLOW_ERROR_FLOOR) ** 2)
         covariance = variance @ jacobian.T
@@ -140,23 +123,24 @@ class IdasFunctions:
             x -= x_correction
             z -= z_correction
 
-    def _integrands(self) -> list[Expr]:
-        """The margins of the limits; and the sum of each account, then the `stores`' rates."""
-        numeric, sums = self.numeric, [ca.SX(0, 1)]
-        system, arguments = numeric.system, numeric.arguments
-        if self.accounts:
-            entries = [np.array(numeric.flat.accounts[name], np.int64) for name in POWER_ACCOUNTS]
-            powers = system.outputs(np.concatenate(entries))(*arguments)
-            cuts = np.cumsum([0, *map(len, entries)]).tolist()
-            totals = [ca.sum1(part) for part in ca.vertsplit(powers, cuts)]
-            sums += [*totals, gross_power(totals)]
-            sums.append(pick(numeric.equations[0], self.stores))
-        return [system.outputs(self.limits)(*arguments), ca.densify(ca.vertcat(*sums))]
+    def _totals_and_rates(self) -> Readout:
+        """The sum of each of the `POWER_ACCOUNTS`, and then the scaled rates of the `stores`."""
+        numeric = self.numeric
+        if not self.accounts:
+            return Readout(NO_INDICES)
+        totals, rates = account_totals(numeric.flat), numeric.flat.rate_of(numeric.x[self.stores])
+        scale = sparse.diags(1 / numeric.x_nominal[self.stores], shape=(len(rates), len(rates)))
+        weights = sparse.block_diag([totals.weights, scale])
+        return Readout(np.r_[totals.numbers, rates], weights=weights)
 
-    def _assembled(
-        self, parts: dict[str, ca.Function], expand: bool
-    ) -> tuple[ca.Function, dict[str, ca.Function]]:
-        """The DAE for `casadi.integrator`, and the functions that it would derive from that."""
+    def _in_casadi(
+        self, f: NumericFunction, jacobian: NumericFunction | None = None
+    ) -> ca.Function:
+        self._kept_alive.append(f.as_casadi(None if jacobian is None else jacobian.pattern))
+        return self._kept_alive[-1]
+
+    def _assembled(self) -> tuple[ca.Function, dict[str, ca.Function]]:
+        """The DAE for `casadi.integrator`, and the functions that IDAS calls."""
         numeric, flat = self.numeric, self.numeric.flat
         given = [len(flat.inputs)] * len(PIECE) + [len(flat.parameters), 1]
         cuts = np.cumsum([0, *given, self.nx, self.nz, self.accounts, len(self.limits)]).tolist()
@@ -167,14 +151,18 @@ class IdasFunctions:
         known = ca.vertcat(*piece_value(pieces, t), parameters, origin + t)
         point = x if numeric.nx else ca.MX(0, 1), z, known
 
-        ny = numeric.nx + numeric.nz
-        f, g = ca.vertsplit(parts["equations"](*point), [0, numeric.nx, ny])
-        jacobian, row_factors = parts["jacobian"](*point), weights
+        ny, equations = (
+            numeric.nx + numeric.nz,
+            self._in_casadi(numeric.rates_and_residuals, numeric.jacobian),
+        )
+        f, g = ca.vertsplit(equations(*point), [0, numeric.nx, ny])
+        jacobian, row_factors = self._in_casadi(numeric.jacobian)(*point), weights
         if self.watches:
-            watched, factors = parts["watch"](*point)
+            watched = self._in_casadi(self.watched.values, self.watched.jacobian)(*point)
+            factors = ca.vertcat(ca.DM.ones(self.watches), self.watched.conductances(watched))
             g = ca.vertcat(g, factors * (watched - w))
             # The derivative of the factors is left out: it multiplies a residual that is near zero.
-            watch_rows, factors = parts["watch_jacobian"](*point)
+            watch_rows = self._in_casadi(self.watched.jacobian)(*point)
             n = w.numel()
             jacobian = ca.blockcat([[jacobian, ca.MX(ny, n)], [watch_rows, -ca.MX.eye(n)]])
             row_factors = weights * ca.vertcat(ca.DM.ones(numeric.nz), factors)
@@ -185,21 +173,30 @@ class IdasFunctions:
 
         quad = ca.MX(0, 1)
         if self.quadratures:
-            margins, powers = parts["integrands"](*point)
-            violation = ca.sum1(ca.fmax(-margins - allowance, 0))
-            powers *= ca.vertcat(per_unit, ca.DM.ones(len(self.stores)))
-            quad = ca.densify(ca.vertcat(violation, powers))
+            margins = self._in_casadi(numeric.margins)(*point) if len(self.limits) else quad
+            quad = ca.densify(ca.sum1(ca.fmax(-margins - allowance, 0)))
+        if self.accounts:
+            *totals, store_rates = ca.vertsplit(
+                self._in_casadi(self._totals)(*point),
+                [*range(len(POWER_ACCOUNTS) + 1), len(POWER_ACCOUNTS) + len(self.stores)],
+            )
+            quad = ca.vertcat(
+                quad, ca.vertcat(*totals, gross_power(totals)) * per_unit, store_rates
+            )
+
+        expand = not numeric.is_compiled and equations.n_instructions() < _EXPANDED_BELOW
 
         def function(name: str, **results: Any) -> ca.Function:
             f = ca.Function(name, arguments, list(results.values()), list(lengths), list(results))
             return f.expand() if expand else f
 
         # These names are those under which CasADi's IDAS interface looks in its cache.
-        return function("dae", ode=f, alg=g, quad=quad, zero=ca.MX(0, 1)), {
+        derived = {
             "daeF": function("daeF", ode=f, alg=g),
             "jacF": function("jacF", jac_ode_x=f_x, jac_alg_x=g_x, jac_ode_z=f_z, jac_alg_z=g_z),
             "quadF": function("quadF", quad=quad),
         }
+        return function("dae", ode=f, alg=g, quad=quad, zero=ca.MX(0, 1)), derived
 
 
 def _blocks(matrix: Expr, n: int, row_factors: Expr) -> list[list[Expr]]:
@@ -217,25 +214,8 @@ def _nonlinear_stores(numeric: NumericSystem) -> Ints:
     on the mean error of all states, in which one tank is lost among the pipes' cells. Quadratures
     are tested apart, so each of these states is integrated once more as one.
     """
-    if not numeric.nx:
-        return NO_INDICES
-    return np.flatnonzero(ca.which_depends(numeric.stored_heat(), numeric.x_symbol, 2, False))
-
-
-def _watched_resistances(numeric: NumericSystem) -> tuple[Expr, Expr]:
-    """The scaled flows and then drops of the resistances that x or z act on; and their factors."""
-    slots = numeric.flat.graph.resistances  # rows: a flow and two pressures, where -1 means zero
-    exists = slots >= 0
-    values_then_zero = ca.vertcat(numeric.system.outputs(slots[exists])(*numeric.arguments), 0)
-    positions = np.full(slots.shape, exists.sum())
-    positions[exists] = np.arange(exists.sum())
-    flow, upstream, downstream = (pick(values_then_zero, row) for row in positions)
-
-    flow = flow / ca.DM(numeric.flat.nominal[slots[0]])
-    drop = (upstream - downstream) / NOMINAL_BY_UNIT["Pa"]
-    conductance = ca.sqrt((flow**2 + _LEAST_FLOW**2) / (drop**2 + _LEAST_DROP**2))
-    varies = (
-        ca.which_depends(flow + drop, numeric.y_symbol, 1, True) if len(numeric.nominal) else []
-    )
-    flow, drop, conductance = (pick(a, np.flatnonzero(varies)) for a in (flow, drop, conductance))
-    return ca.vertcat(flow, drop), ca.vertcat(ca.SX.ones(flow.numel()), conductance)
+    plan, stored = numeric.system.plan, np.array(numeric.flat.accounts["stored"], np.int64)
+    steps = plan.requirements(numeric.flat.root[stored], NO_INDICES).steps
+    entries = plan.entries.in_rows(plan.steps.row[steps])
+    nonlinear = entries.unknown[entries.linearity != Linearity.LINEAR]
+    return np.flatnonzero(np.isin(numeric.x, numeric.system.depends_on(nonlinear)))

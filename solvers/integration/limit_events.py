@@ -1,8 +1,8 @@
 """Stop a run where a component reaches a limit, such as a tank that runs empty.
 
 CasADi's own events depend on the output grid, and can miss a crossing. So IDAS integrates how far
-the margins are below zero, as a quadrature. That shows a crossing at any of its steps, and
-bisection then finds the time.
+the margins are below zero, as a quadrature. That shows a crossing at any of its steps. With
+steps of a given length, the margins are simply read at each stage. Bisection then finds the time.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _AT_LIMIT = 1e-4
 
 def check_limits(integrator: Integrator) -> None:
     """Raise `SolverError` if the present point is beyond a limit."""
-    if len(integrator.idas.limits) and (integrator.margins() < -LIMIT_ALLOWANCE).any():
+    if integrator.numeric.flat.limits and (integrator.margins() < -LIMIT_ALLOWANCE).any():
         raise _limit_error(integrator, LIMIT_ALLOWANCE)
 
 
@@ -44,6 +44,6 @@ def stop_at_limit(integrator: Integrator, beyond: float) -> None:
 
 
 def _limit_error(integrator: Integrator, allowance: Array | float) -> SolverError:
-    slot = int(integrator.idas.limits[(integrator.margins() + allowance).argmin()])
+    slot = int(integrator.numeric.flat.limit_slots[(integrator.margins() + allowance).argmin()])
     what, t = describe_limit(integrator.initializer.flat, slot), integrator.t
     return SolverError(f"{what} at t = {format_time(t)}.", t)

@@ -1,4 +1,4 @@
-"""Get past a point at which IDAS fails, or say which equations are at fault.
+"""Get past a point at which IDAS fails.
 
 IDAS fails where the equations change faster than time can be resolved, as when a valve shuts. The
 run goes to just before that point, and crosses it with one `Remedy` after the other. If all fail,
@@ -7,17 +7,13 @@ the round is repeated with a higher allowance for noise.
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 
-from ...components import SolverError
-from ...components.support.messages import format_time, listing
-from ...components.support.types import Array
-from ...network.numerics.newton import row_norms
 from ...network.steady.implicit_euler import EulerStep
-from .idas import NOISE_LEVELS, IntervalResult, Remedy
-from .integrator import Integrator, Obstacle
+from .failure import failure_error
+from .idas import NOISE_LEVELS, Remedy
+from .idas_integrator import IdasIntegrator
+from .integrator import Obstacle
 
 _REMEDIES = Remedy.LOOSER_ERROR_TEST, Remedy.OTHER_LINEAR_SOLVER, Remedy.IMPLICIT_EULER
 _ROUNDS = 3
@@ -32,17 +28,11 @@ run, whichever is more."""
 _EULER_SPAN, _EULER_STEPS, _EULER_TOLERANCE = 1e-6, 4, 1e-9
 """Implicit Euler has no error control, so it crosses only this fraction of the run."""
 
-_TRIAL_STEP = 1e-3
-"""To find the fault, the scaled states move by this much, within this fraction of the run."""
-
-_CULPRITS, _RELEVANT = 4, 1e-3
-"""The error names this many equations at most, of those within this factor of the worst."""
-
 
 class Recovery:
     """Counts the failures within one smooth interval, which ends at `end`."""
 
-    def __init__(self, integrator: Integrator, end: float) -> None:
+    def __init__(self, integrator: IdasIntegrator, end: float) -> None:
         self._integrator, self._end = integrator, end
         self._failures, self._first_failure = 0, integrator.t
         integrator.noise = NOISE_LEVELS[0]
@@ -56,7 +46,7 @@ class Recovery:
             self._first_failure = integrator.t
         self._failures += 1
         if self._failures > _ROUNDS * len(_REMEDIES):
-            raise _failure_error(integrator)
+            raise failure_error(integrator)
         # The allowance for noise rises with the second remedy of each round.
         noise = NOISE_LEVELS[(self._failures + 1) // len(_REMEDIES)]
         integrator.noise = max(integrator.noise, noise)
@@ -78,59 +68,21 @@ class Recovery:
         return integrator.try_to_reach(stop, remedy=remedy)
 
 
-def _euler_fallback(integrator: Integrator, stop: float) -> Obstacle | None:
+def _euler_fallback(integrator: IdasIntegrator, stop: float) -> Obstacle | None:
     """Cross an instant with implicit Euler, but not past the next output."""
     integrator.record_present()
     start, stop = integrator.t, min(stop, integrator.next_output)
     idas, numeric = integrator.idas, integrator.idas.numeric
     point = integrator.initializer.without_drift(integrator.point)
     y = np.r_[point.x, integrator.integrated_z(point)] / numeric.nominal
-    dt, energy = (stop - start) / _EULER_STEPS, np.zeros((1, idas.accounts))
+    dt, energy = (stop - start) / _EULER_STEPS, np.zeros(idas.accounts)
     for k in range(1, _EULER_STEPS + 1):
         known = point.forcing.at(start + k * dt).known()
-        after = EulerStep(numeric, y, known, dt).solve(_EULER_TOLERANCE)
+        after = EulerStep(numeric, y, known, dt).solve(_EULER_TOLERANCE, y)
         if after is None:
             return Obstacle(start, is_failure=True)
         y = after
         energy += dt * idas.powers(*numeric.split(y), known)
     x, z = numeric.in_si(*numeric.split(y))
-    result = IntervalResult(x[None], z[None], np.zeros(1), energy, None, False, Counter())
-    integrator.accept(result, np.array([stop]), outputs=0)
+    integrator.accept(np.array([stop]), x[None], z[None], energy, outputs=0)
     return None
-
-
-def _failure_error(integrator: Integrator) -> SolverError:
-    system, flat, t = integrator.system, integrator.initializer.flat, integrator.t
-    misfit = _misfit_after_small_step(integrator)
-    worst = [k for k in np.argsort(-misfit)[:_CULPRITS] if misfit[k] >= _RELEVANT * misfit.max()]
-    entries, numbers = system.plan.entries, []
-    for k in worst:
-        if k < len(system.x):
-            numbers.append(system.x[k])
-        else:
-            equation = system.plan.residuals[k - len(system.x)]
-            numbers += entries.unknown[entries.row == equation].tolist()
-    return SolverError(
-        f"The solver could not go on from t = {format_time(t)}. The worst residuals are those of "
-        f"{listing(map(flat.name, numbers))}. Look there for a value that grows without bound, "
-        "leaves its equation's domain, or switches abruptly.",
-        t,
-    )
-
-
-def _misfit_after_small_step(integrator: Integrator) -> Array:
-    """How much each scaled rate and residual changes in a short explicit Euler step."""
-    numeric = integrator.idas.numeric
-    point = integrator.initializer.solve_algebraic(integrator.point)
-    x, z = numeric.scaled(point.x, integrator.integrated_z(point))
-    known = point.forcing.known()
-    here = numeric.rates_and_residuals(x, z, known)
-    rates, state_scale = np.nan_to_num(here[: numeric.nx]), 1 + np.abs(x)
-    fastest = max(np.abs(rates / state_scale).max(initial=0), 1 / integrator.grid.span)
-    dt = _TRIAL_STEP / fastest
-    with np.errstate(all="ignore"):
-        later = point.forcing.at(integrator.t + dt).known()
-        there = numeric.rates_and_residuals(x + dt * rates, z, later)
-        residual_norms = row_norms(numeric.jacobian.matrix(x, z, known))[numeric.nx :]
-        misfit = np.abs(there - here) * np.r_[dt / state_scale, 1 / residual_norms]
-    return np.asarray(np.nan_to_num(misfit, nan=1e300))

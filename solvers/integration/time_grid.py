@@ -13,6 +13,9 @@ from ...components.support.types import Array
 
 DEFAULT_OUTPUTS = 501
 
+MAX_STEPS = 1e9
+"""A run that needs more steps would keep even a small model busy for a day."""
+
 _SHORTEST_RUN = 1e-6
 """In s, and well above the `time_tolerance`."""
 
@@ -63,6 +66,17 @@ def time_grid(t_start: Any, t_end: Any, t_eval: ArrayLike | None) -> TimeGrid:
             f"{t_start:g} to {t_end:g} s."
         )
     return TimeGrid(t_start, max(t_end, float(outputs[-1])), outputs)
+
+
+def checked_step(step: Any, grid: TimeGrid) -> float:
+    """The user's argument `step` in s, or a `ModelError`."""
+    length: float = Parameter("s", positive=True).checked(step, "step")
+    if grid.span > MAX_STEPS * length or length < _SHORTEST_RUN:
+        raise ModelError(
+            f"`step` is {length:g} s, so this run would take {grid.span / length:.1e} steps. "
+            "Give it in seconds, such as 900 for a quarter of an hour."
+        )
+    return length
 
 
 def _checked_outputs(t_eval: ArrayLike) -> Array:

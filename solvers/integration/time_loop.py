@@ -1,11 +1,11 @@
 """The time loop: carry x' = f(x, z, u, t), 0 = g(x, z, u, t) from the start to the end of a run.
 
-IDAS is a BDF method, and needs equations that are smooth in time. So the run is cut at every
+An integrator needs equations that are smooth in time. So the run is cut at every
 breakpoint of a signal and at every sample of a sampled block. For each interval:
 
 1. The inputs take their new pieces, and the states jump if a prescribed flow has stepped.
 2. The sampled blocks that are due read the model, and set their outputs.
-3. IDAS integrates to the end of the interval, and the outputs on the way are recorded.
+3. IDAS, or `stepping/`, integrates to the end of the interval, and records the outputs on the way.
 4. If IDAS fails, `recovery.py` tries other settings across the point of failure.
 5. If a component passes a limit, `limit_events.py` locates that time and stops the run.
 
@@ -20,6 +20,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...network.initialization.inputs import Forcing, InputSchedule
+from .idas_integrator import IdasIntegrator
 from .integrator import Integrator
 from .limit_events import check_limits, stop_at_limit
 from .recovery import Recovery
@@ -54,10 +55,10 @@ def run_intervals(
 def advance_to(integrator: Integrator, end: float) -> None:
     """Steps 3 to 5, across one smooth interval."""
     check_limits(integrator)
-    recovery = Recovery(integrator, end)
+    recovery = Recovery(integrator, end) if isinstance(integrator, IdasIntegrator) else None
     while integrator.t < end - integrator.grid.time_tolerance:
         obstacle = integrator.try_to_reach(end)
-        while obstacle is not None and obstacle.is_failure:
+        while recovery is not None and obstacle is not None and obstacle.is_failure:
             obstacle = recovery.get_past(obstacle.t)
         if obstacle is not None:
             stop_at_limit(integrator, obstacle.t)

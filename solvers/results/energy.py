@@ -6,14 +6,21 @@ accounts that are powers beside its states, and takes the stored heat at its two
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from ...components.language.fields import ACCOUNTS
 from ...components.support.types import Array, Expr
+from ...network.assembly.flat_dae import FlatDAE
+from ...network.cache import cached
+from ...network.formulation import Formulation
+from ...network.numerics.numeric_function import Readout
+from ...network.numerics.numeric_system import numeric_system
 from .trajectory import Trajectory
 
 POWER_ACCOUNTS = [account for account in ACCOUNTS if account != "stored"]
@@ -65,11 +72,37 @@ class EnergyBalance:
         return abs(self.residual) / max(1.0, self.moved, *(abs(term) for term in heat_terms))
 
 
-def gross_power(totals: Sequence[Expr]) -> Expr:
-    """The rate of `moved` in W, from the totals of the `POWER_ACCOUNTS`."""
+def account_totals(flat: FlatDAE) -> Readout:
+    """The sum of each of the `POWER_ACCOUNTS`."""
+    entries = [np.array(flat.accounts[name], np.int64) for name in POWER_ACCOUNTS]
+    starts = np.cumsum([0, *map(len, entries)])
+    ones = np.ones(starts[-1]), np.arange(starts[-1]), starts
+    return Readout(
+        np.concatenate(entries), weights=sparse.csr_matrix(ones, (len(entries), starts[-1]))
+    )
+
+
+def power_function(formulation: Formulation) -> Callable[[Array, Array, Array], Array]:
+    """The rate in W of each of the `INTEGRALS`, from (x, z, known) of the integrated system."""
+    numeric = numeric_system(formulation, formulation.integrated_system)
+    totals = cached(
+        formulation, "accounts", lambda: numeric.evaluator.values(account_totals(numeric.flat))
+    )
+
+    def powers(x: Array, z: Array, known: Array) -> Array:
+        values = totals(x, z, known).tolist()
+        return np.array([*values, gross_power(values)])
+
+    return powers
+
+
+def gross_power(totals: Iterable[Expr]) -> Expr:
+    """The rate of `moved` in W, from the totals of the `POWER_ACCOUNTS`, as numbers or symbols."""
     by_name = dict(zip(POWER_ACCOUNTS, totals, strict=True))
-    gains = ca.vertcat(*(sign * by_name[name] for name, sign in _SIGNS.items()))
-    return ca.fmax(ca.sum1(ca.fmax(gains, 0)), ca.sum1(ca.fmax(-gains, 0)))
+    gains = [sign * by_name[name] for name, sign in _SIGNS.items()]
+    library: Any = ca if isinstance(gains[0], ca.MX) else np
+    # The greater of what enters and what leaves is half of their sum plus half of their difference.
+    return (sum(map(library.fabs, gains)) + library.fabs(sum(gains))) / 2
 
 
 def balance_of_run(start: Trajectory, end: Trajectory, integrals: Array) -> EnergyBalance:

@@ -21,8 +21,8 @@ from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ...network.assembly.variable_index import Group
 from ...network.formulation import Formulation
-from ...network.numerics.buffered_function import evaluate_rows
 from ...network.symbolic.arrays import NO_INDICES, Ints, Mask
+from ...network.symbolic.evaluation import evaluate_rows
 from .plausibility_rule import Period, Rule
 from .trajectory import Trajectory
 

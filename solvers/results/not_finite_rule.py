@@ -21,9 +21,8 @@ from ...network.assembly.flat_dae import FlatDAE
 from ...network.cache import cached
 from ...network.declared_values import default_values
 from ...network.formulation import Formulation
-from ...network.initialization.consistent import Point
+from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import Forcing, InputSchedule
-from ...network.numerics.buffered_function import evaluate
 from ...network.symbolic.arrays import NO_INDICES, Ints, Mask
 from .plausibility_rule import Period, Rule
 from .trajectory import Trajectory
@@ -69,13 +68,16 @@ class NotFiniteRule(Rule):
 
 def cause_of_stop(formulation: Formulation, point: Point, period: Period) -> str:
     """Sentences on a value that is not finite where a run stopped or just after, or else ""."""
-    system, step = formulation.index1_system, _LOOK_AHEAD * (period.end - period.start)
-    rates = evaluate(system.dynamics, *point.arguments())[0]
+    initializer, step = (
+        ConsistentInitializer(formulation),
+        _LOOK_AHEAD * (period.end - period.start),
+    )
+    rates = initializer.values(point, initializer.flat.rate_of(initializer.system.x))
     ahead = Point(point.x + step * rates, point.z, point.forcing.at(point.forcing.t + step))
     # Past a limit, such as an empty tank, the equations need not hold, and the limit is the cause.
     limits = formulation.flat_dae.limit_slots
     is_valid = np.isfinite(ahead.x).all()
-    is_valid &= (evaluate(system.outputs(limits), *ahead.arguments())[0] >= 0).all()
+    is_valid &= (initializer.values(ahead, limits) >= 0).all()
     found = _finding(formulation, point, period)
     return found or (_finding(formulation, ahead, period) if is_valid else "")
 

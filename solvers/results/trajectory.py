@@ -13,7 +13,6 @@ from ...network.cache import cached
 from ...network.formulation import Formulation
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.inputs import Forcing
-from ...network.numerics.buffered_function import evaluate_rows
 from ...network.numerics.numeric_system import numeric_system
 from ...network.reduction.codegen import System
 from ...network.symbolic.arrays import Ints
@@ -80,10 +79,9 @@ class Trajectory(Mapping[str, Array]):
                 z = np.zeros((rows, len(system.z)))
             elif not estimate or np.isnan(z).any():
                 self.make_consistent()
-        f = system.outputs(numbers)
-        if rows > 1 and formulation.compiled:
-            f = numeric_system(formulation, system).runnable(f)
-        return evaluate_rows(f, self.x, z, self.u, self.du, self._parameter_rows(), self.t)
+        numeric = numeric_system(formulation, system)
+        known = np.column_stack([self.u, self.du, self._parameter_rows(), self.t])
+        return numeric.outputs(numbers).for_rows(*numeric.scaled(self.x, z), known)
 
     def series(self, slot: int) -> Array:
         """The values of one slot at all times."""

@@ -136,6 +136,8 @@ class Digester:
         yield from (type(model).__name__, astuple(netlist.fluid), netlist.thermal)
         yield from (netlist.components, sorted(map(sorted, netlist.joints)), netlist.wires)
         yield netlist.exposed
+        if not netlist.inertia:  # only then, so that the digests of other models stay
+            yield "no inertia"
 
     def _component(self, component: Component) -> Iterator[Any]:
         kind = type(component)

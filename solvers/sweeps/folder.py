@@ -148,6 +148,8 @@ class Folder:
         is_same_casadi = _tools_in(manifest).endswith(f"casadi {version('casadi')}")
         has_graphs = self._model_digester.depends_on_casadi
         if manifest["version"] < 2:
+            if not self._job.model.formulation.inertia:  # that version had no such models
+                return False
             expected, is_exact = version_1.model_digest(self._job, self._cases)
             if stored["model"] == expected:
                 return True

@@ -19,7 +19,7 @@ from ...components.support.memory import needing_memory
 from ...network import Model
 from ...network.model import model_of
 from ...network.overrides import with_symbolic
-from ..integration.time_grid import time_grid
+from ..integration.time_grid import checked_step, time_grid
 from ..results.memory_limit import check_fits
 from ..results.result import Result
 from ..steady import StartArgument, check_start
@@ -47,6 +47,7 @@ def sweep(
     client: Any = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    step: float | None = None,
 ) -> Sweep:
     """Run many cases of one model, each as `simulate` or `steady_state` would.
 
@@ -69,6 +70,7 @@ def sweep(
         out: A folder in which each case is saved as it ends. The same call again then runs only
             what is missing.
         progress: Whether to show a progress bar. By default a terminal shows one.
+        step: The longest step in s of each run, as in `simulate`.
 
     Returns:
         The result of each case by its label, with the `failures` and the `warnings`.
@@ -94,8 +96,12 @@ def sweep(
     options: dict[str, Any] = {"start": start.final if isinstance(start, Result) else start}
     times = None
     if not steady:
-        t_start, t_end, times = time_grid(t_start, t_end, t_eval)
+        t_start, t_end, times = grid = time_grid(t_start, t_end, t_eval)
         options |= {"t_start": t_start, "t_end": t_end, "rtol": checked_rtol(rtol)}
+        if step is not None:
+            options["step"] = checked_step(step, grid)
+    elif step is not None:
+        raise ModelError("Steady states have no `step`. Give that or steady=True.")
     elif t_end is None and t_eval is None:
         options["t"] = Parameter("s").checked(t_start, "t_start")
     else:

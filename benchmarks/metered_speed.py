@@ -1,0 +1,89 @@
+"""The metered town against pandapipes: a day at the default settings, and a year with the options.
+
+The error is the RMS difference of the substations' supply temperatures from a run with IDAS and the
+default cells. pandapipes gets as many sections as that has cells. It has no pipe walls.
+"""
+
+import numpy as np
+import pandapipes as pp
+from heat_speed import KELVIN, Transient, parts_of
+from scaling import apart, memory
+from timing import reference, show, timed
+from towns import HOUR, SUPPLY, T_DROP, metered_verbier
+
+from heatloop.components import HeatConsumer
+from heatloop.examples import verbier
+from heatloop.solvers import simulate
+
+RESOLUTION, STEP = 300, 900
+SUMMER = 179
+"""The first day of the week with the least demand."""
+
+
+def hours(days):
+    return HOUR * np.arange(1, 24 * days + 1)
+
+
+def run(tables, days, first_day=0, is_fast=False):
+    """The supply temperatures and the heat that was lost, from the tables on."""
+    net = metered_verbier(tables, days, first_day)
+    names = [f"{part.name}.T_a" for part in parts_of(net, HeatConsumer)]
+    ode = net.assemble(resolution=RESOLUTION if is_fast else None).reduce(inertia=not is_fast)
+    settings = {"step": STEP if is_fast else None, "start": "steady", "progress": False}
+    result = simulate(ode, t_eval=hours(days), keep=names, **settings)
+    return np.array([result[name] for name in names]).T, result.energy.lost
+
+
+def year(tables):
+    return timed(run, tables, 365, 0, True)[0], memory("VmHWM")
+
+
+def pandapipes(tables, days, first_day=0):
+    """The seconds and the supply temperatures. Building its network is not counted."""
+    net = metered_verbier(tables, days, first_day)
+    ends = {row.pipe_id: (row.inlet_node, row.outlet_node) for row in tables["pipes"].itertuples()}
+    ends |= {name: (inlet, outlet) for name, inlet, outlet in tables["substations"].values}
+    peer = Transient(net, ends, {node: 70 for pair in ends.values() for node in pair})
+    plant = [peer.node[node] for node in tables["plants"].loc["HS0"]]
+    pp.create_circ_pump_const_pressure(peer.net, *plant, 12, 8, t_flow_k=SUPPLY(0.0) + KELVIN)
+    meters = [part.given()["demand"] for part in parts_of(net, HeatConsumer)]
+
+    def drive(t):
+        power = np.array([meter(t) for meter in meters])
+        peer.net.heat_consumer["qext_w"] = power
+        peer.net.heat_consumer["controlled_mdot_kg_per_s"] = power / (T_DROP * net.fluid.heat_capacity)
+        peer.net.circ_pump_pressure["t_flow_k"] = SUPPLY(t) + KELVIN
+
+    peer.run([STEP], STEP, drive, True)  # numba compiles
+    return timed(peer.run, hours(days), STEP, drive, True)
+
+
+def rms(difference):
+    return np.sqrt(np.mean(difference**2))
+
+
+def measure():
+    if not (folder := reference("verbier")):
+        yield "The metered town", "skipped: HEATLOOP_REFERENCE_DATA is not set"
+        return
+    tables, days_of_peer = verbier.read(folder), []
+    ours, theirs = timed(run, tables, 1)[0], pandapipes(tables, 1)[0]
+    yield "The metered day at the default settings, with building", f"{ours:.1f} s"
+    yield f"  pandapipes, steps of {STEP} s", f"{theirs:.1f} s, {theirs / ours:.2f} times ours"
+
+    for season, first_day in ("winter", 0), ("summer", SUMMER):
+        (truth, lost), (fast, fast_lost) = (run(tables, 7, first_day, f) for f in (False, True))
+        seconds, temperatures = pandapipes(tables, 7, first_day)
+        days_of_peer.append(seconds / 7)
+        yield f"A {season} week with the options: error", f"{rms(fast - truth):.3f} K"
+        yield "  its losses differ by", f"{fast_lost / lost - 1:.3%}"
+        yield "  pandapipes", f"{rms(temperatures - truth):.3f} K, {seconds:.0f} s"
+
+    seconds, megabytes = apart(year, tables)
+    theirs = 365 * min(days_of_peer)
+    yield "The year with the options, with building", f"{seconds:.0f} s, {megabytes:.0f} MB"
+    yield "  pandapipes, from its faster week", f"{theirs:.0f} s, {theirs / seconds:.1f} times ours"
+
+
+if __name__ == "__main__":
+    show(measure())

@@ -1,0 +1,70 @@
+"""The flows and pressure drops of the resistances, which both integrators watch.
+
+A shut valve causes two faults that a test on the states does not see:
+
+- Its leak decides the pressure behind it, although it is tiny next to a main's flow.
+- A Jacobian from when it was shut makes every correction tiny once it opens. That passes for
+  convergence.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from ...components.support.types import Expr
+from ...network.assembly.nominal_values import NOMINAL_BY_UNIT
+from ...network.cache import cached
+from ...network.formulation import Formulation
+from ...network.numerics.numeric_function import Readout
+from ...network.numerics.numeric_system import NumericSystem, numeric_system
+from ...network.symbolic.arrays import Ints
+
+_LEAST_FLOW, _LEAST_DROP = 1e-9, 1e-3
+"""Scaled. They keep a resistance's conductance finite and above zero at rest."""
+
+
+def watched_resistances(formulation: Formulation) -> WatchedResistances:
+    """Those of a model's integrated system. They are built once."""
+    numeric = numeric_system(formulation, formulation.integrated_system)
+    return cached(formulation, "watched resistances", lambda: WatchedResistances(numeric))
+
+
+class WatchedResistances:
+    """The `count` resistances that x or z act on."""
+
+    def __init__(self, numeric: NumericSystem) -> None:
+        flat, resistances = numeric.flat, numeric.flat.graph.resistances
+        # A pipe without inertia never shuts. It is watched only to check a flow that is in z.
+        is_pipe = flat.graph.is_quasi_static[flat.graph.edge_of[resistances[0]]]
+        resistances = resistances[:, ~is_pipe | np.isin(flat.root[resistances[0]], numeric.z)]
+        readout = _flows_and_drops(numeric, resistances)
+        self.jacobian = numeric.evaluator.jacobian(readout, numeric.y_positions)
+        """That of `values`."""
+        varying = np.unique(self.jacobian.pattern.rows % max(resistances.shape[1], 1))
+        self.count = len(varying)
+        if self.count < resistances.shape[1]:
+            readout = _flows_and_drops(numeric, resistances[:, varying])
+            self.jacobian = numeric.evaluator.jacobian(readout, numeric.y_positions)
+        self.values = numeric.evaluator.values(readout)
+        """(x, z, known) -> all the scaled flows, and then all the drops in bar."""
+
+    def conductances(self, values: Expr) -> Expr:
+        """Flow over drop, from `values` as numbers or as symbols."""
+        flow, drop = values[: self.count], values[self.count :]
+        library: Any = np if isinstance(values, np.ndarray) else ca
+        return library.sqrt((flow**2 + _LEAST_FLOW**2) / (drop**2 + _LEAST_DROP**2))
+
+
+def _flows_and_drops(numeric: NumericSystem, resistances: Ints) -> Readout:
+    """`resistances` has three rows of slots: a flow and two pressures, where -1 means zero."""
+    count, exists = resistances.shape[1], resistances >= 0
+    per_drop = np.full(count, 1 / NOMINAL_BY_UNIT["Pa"])
+    factors = np.array([1 / numeric.flat.nominal[resistances[0]], per_drop, -per_drop])
+    rows = np.arange(count) + count * np.array([[0], [1], [1]])
+    entries = factors[exists], (rows[exists], np.arange(exists.sum()))
+    weights = sparse.csr_matrix(entries, (2 * count, exists.sum()))
+    return Readout(resistances[exists], weights=weights)

@@ -1,0 +1,1 @@
+"""Integration in steps of a given length. Start reading at `sdirk.py`."""

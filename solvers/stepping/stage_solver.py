@@ -1,0 +1,129 @@
+"""Solve one stage of an implicit step by Newton's method, with as few Jacobians as possible.
+
+    (X - base) / dt = f(X, Z)        0 = g(X, Z)
+
+The factors of one Jacobian serve for many stages, for as long as the iteration converges fast. If
+it fails from the predicted point, the full method of `implicit_euler.py` tries from a safe one.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ...components.support.types import Array
+from ...network.numerics.lu import Factors, RepeatedLU
+from ...network.numerics.numeric_system import NumericSystem
+from ...network.steady.implicit_euler import EulerStep
+from ..integration.watched_resistances import WatchedResistances
+
+_MAX_ITERATIONS = 12
+
+_SLOW = 0.1
+"""If a correction is more than this fraction of the last one, a new Jacobian is cheaper."""
+
+_TEMPERATURE_SCALE, _SMALL_VALUE = 10.0, 0.1
+"""The tolerance is `rtol` times this for a scaled temperature, as in IDAS: a millikelvin by default.
+For all else it is `rtol` times this times the value plus `_SMALL_VALUE` of its nominal value."""
+
+_DROP_TOLERANCE = 1e-3
+"""The last correction may change a watched pressure drop by this fraction of itself plus 1 bar."""
+
+_CONDUCTANCE_GROWTH = 2.0
+"""A Jacobian is too old if the conductance of a resistance has grown by this factor since."""
+
+_SAME_LENGTH = 1e-6
+"""Steps that differ by this fraction differ only by rounding, and share their factors."""
+
+
+class StageSolver:
+    """Keeps the latest Jacobian of one run, and its factors. `counts` gets its work."""
+
+    def __init__(
+        self, numeric: NumericSystem, watched: WatchedResistances, rtol: float, counts: Counter[str]
+    ) -> None:
+        self._numeric, self._watched, self._counts = numeric, watched, counts
+        self._tolerance = _TEMPERATURE_SCALE * rtol
+        self._is_state = (numeric.y_positions < numeric.nx).astype(float)
+        units = numeric.flat.unit[numeric.flat.slot_of(np.r_[numeric.x, numeric.z])]
+        self._is_relative = (units != "degC").astype(float)
+        self._floor = np.where(units == "degC", 1.0, _SMALL_VALUE)
+        self._lu = RepeatedLU(numeric.iteration_matrix.pattern)
+        self._jacobian: Array | None = None
+        self._conductances = np.empty(0)
+        """Where the Jacobian was taken."""
+        self._factors: Factors | None = None
+        self._dt = np.nan
+        """That of the factors."""
+
+    def solve(
+        self, base: Array, known: Array, dt: float, guess: Array, safe: Array
+    ) -> Array | None:
+        """The scaled X and Z, or `None`. `safe` is a recent point of the run."""
+        with np.errstate(all="ignore"):
+            solution = self._iterate(base, known, dt, guess)
+            if solution is None:
+                solution = EulerStep(self._numeric, base, known, dt).solve(self._tolerance, safe)
+                if solution is not None:  # small flows may need to be more exact than that
+                    self._jacobian = None
+                    solution = self._iterate(base, known, dt, solution)
+        if solution is None:
+            self._jacobian = None
+        return solution
+
+    def response(self, base_change: Array) -> Array:
+        """How the states of the latest stage change with those of its base, by the present factors."""
+        assert self._factors is not None
+        right = np.zeros(len(self._is_state))
+        right[: len(base_change)] = base_change / -self._dt
+        return self._factors(right)[: len(base_change)]
+
+    def _iterate(self, base: Array, known: Array, dt: float, y: Array) -> Array | None:
+        numeric, mass = self._numeric, self._is_state / dt
+        per_tolerance = 1 / (self._tolerance * (self._floor + self._is_relative * np.abs(y)))
+        needs_jacobian, last_size = self._jacobian is None, np.inf
+        for _ in range(_MAX_ITERATIONS):
+            if needs_jacobian:
+                self._take_jacobian(y, known)
+            if needs_jacobian or not abs(dt - self._dt) < _SAME_LENGTH * dt:
+                assert self._jacobian is not None
+                entries = numeric.iteration_matrix.entries(self._jacobian, mass)
+                self._factors, self._dt = self._lu.factorise(entries), dt
+            if self._factors is None:
+                return None
+            self._counts["evaluations"] += 1
+            residual = numeric.rates_and_residuals(*numeric.split(y), known) - mass * (y - base)
+            correction = self._factors(residual)
+            size = float(np.abs(correction * per_tolerance).max(initial=0))
+            if not size < np.inf:
+                return None
+
+            # The error that remains is at most the correction times ratio / (1 - ratio).
+            is_fresh, ratio = needs_jacobian, size / last_size
+            remaining = size * ratio / (1 - ratio) if 0 < ratio < 0.5 else size
+            needs_jacobian, last_size = ratio > _SLOW, size or np.inf
+            if remaining < 1:
+                if self._resistances_agree(y, y - correction, known, is_fresh):
+                    return y - correction
+                needs_jacobian = True
+            if ratio < 1 or is_fresh:  # else the old Jacobian has led away
+                y = y - correction
+        return None
+
+    def _take_jacobian(self, y: Array, known: Array) -> None:
+        arguments = *self._numeric.split(y), known
+        self._counts["jacobians"] += 1
+        self._jacobian = self._numeric.jacobian(*arguments)
+        if self._watched.count:
+            self._conductances = self._watched.conductances(self._watched.values(*arguments))
+
+    def _resistances_agree(self, before: Array, after: Array, known: Array, is_fresh: bool) -> bool:
+        """Whether a small correction shows convergence; see `watched_resistances.py`."""
+        watched = self._watched
+        if not watched.count:
+            return True
+        old, new = (watched.values(*self._numeric.split(y), known) for y in (before, after))
+        has_opened = watched.conductances(new) > _CONDUCTANCE_GROWTH * self._conductances
+        has_moved = np.abs(new - old) > _DROP_TOLERANCE * (1 + np.abs(new))
+        return not has_moved.any() and (is_fresh or not has_opened.any())
