@@ -51,7 +51,9 @@ def pandapipes(tables, days, first_day=0):
     def drive(t):
         power = np.array([meter(t) for meter in meters])
         peer.net.heat_consumer["qext_w"] = power
-        peer.net.heat_consumer["controlled_mdot_kg_per_s"] = power / (T_DROP * net.fluid.heat_capacity)
+        peer.net.heat_consumer["controlled_mdot_kg_per_s"] = power / (
+            T_DROP * net.fluid.heat_capacity
+        )
         peer.net.circ_pump_pressure["t_flow_k"] = SUPPLY(t) + KELVIN
 
     peer.run([STEP], STEP, drive, True)  # numba compiles

@@ -25,6 +25,9 @@ from ..components.language.signal import (
 )
 from ..components.support.types import Array
 
+_NUMBER, _DURATION = Parameter(), Parameter("s", positive=True)
+"""They check the arguments of the signals."""
+
 
 class _Piecewise(Signal):
     """A signal of straight pieces, which is constant before its first time and after its last.
@@ -146,7 +149,7 @@ class Ramp(Table):
     """
 
     def __init__(self, initial: float, final: float, duration: float, start: float = 0.0) -> None:
-        duration = Parameter("s", positive=True).checked(duration, "Ramp.duration")
+        duration = _DURATION.checked(duration, "Ramp.duration")
         start = Parameter("s").checked(start, "Ramp.start")
         super().__init__([start, start + duration], [initial, final])
 
@@ -169,10 +172,10 @@ class Sine(Signal):
     def __init__(
         self, mean: float = 0.0, amplitude: float = 1.0, period: float = 1.0, phase: float = 0.0
     ) -> None:
-        self.mean: float = Parameter().checked(mean, "Sine.mean")
-        self.amplitude: float = Parameter().checked(amplitude, "Sine.amplitude")
-        self.period: float = Parameter("s", positive=True).checked(period, "Sine.period")
-        self.phase: float = Parameter().checked(phase, "Sine.phase")
+        self.mean: float = _NUMBER.checked(mean, "Sine.mean")
+        self.amplitude: float = _NUMBER.checked(amplitude, "Sine.amplitude")
+        self.period: float = _DURATION.checked(period, "Sine.period")
+        self.phase: float = _NUMBER.checked(phase, "Sine.phase")
 
     def pieces(self, origin: Array, inside: Array) -> Array:
         angular_frequency = 2 * math.pi / self.period

@@ -39,7 +39,7 @@ from .reduction import kirchhoff
 from .reduction.codegen import System
 from .reduction.index_reduction import StructuralAnalysis
 from .reduction.spanning_tree import SpanningTree
-from .reduction.unreduced import constraint_system, unreduced_systems
+from .reduction.unreduced import check_index, constraint_system, unreduced_systems
 from .symbolic.arrays import Ints
 
 
@@ -132,7 +132,7 @@ class UnreducedFormulation(Formulation):
     def __init__(self, analysis: StructuralAnalysis) -> None:
         super().__init__(analysis)
         if analysis.has_non_kcl_constraints:
-            self._systems  # noqa: B018 - if the index is too high, say so now and not in a run
+            check_index(analysis)  # now, and not in a run
 
     @cached_property
     def _systems(self) -> tuple[System, System]:

@@ -28,7 +28,7 @@ from .results.energy import POWER_ACCOUNTS, EnergyBalance, account_total
 from .results.not_finite_rule import blaming_not_finite, check_signals
 from .results.plausibility import PlausibilityCheck
 from .results.plausibility_rule import Period
-from .results.result import Result, Snapshot
+from .results.result import Result, Snapshot, values_of
 from .results.trajectory import Trajectory
 
 StartArgument: TypeAlias = Literal["steady"] | Mapping[str, Any] | None
@@ -130,7 +130,10 @@ def starting_point(
     check_start(scenario.formulation, start)
     if isinstance(start, Result | Snapshot):
         end = start.final if isinstance(start, Result) else start
-        return start_point(initializer, scenario, forcing, earlier=end)
+        values, states = values_of(end), None
+        if isinstance(values, Trajectory) and values.flat is initializer.flat:
+            states = values.compute(initializer.formulation.state_slots)[-1]
+        return start_point(initializer, scenario, forcing, earlier=end, earlier_states=states)
     if isinstance(start, Mapping | None):
         return start_point(initializer, scenario, forcing, given=start)
     at_rest, _ = steady_point(

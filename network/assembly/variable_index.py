@@ -74,6 +74,7 @@ class VariableIndex:
         """The netlist's components, with `WIRED` as the value of each input that has none."""
         self.number = {component._name: k for k, component in enumerate(self.components)}
         """The number of each component, by its name."""
+        self._settable: dict[tuple[str, tuple[type[Field], ...]], End] = {}
         self.inputs = self._symbolic_fields(inputs, Input)
         """The symbolic inputs, by the names that the user gave."""
         self.parameters = self._symbolic_fields(parameters, Parameter)
@@ -128,31 +129,36 @@ class VariableIndex:
         what = f"{kinds[0].__name__.lower()}s"
         found: dict[str, End] = {}
         for name in names_of(names):
-            ends = [(k, self._field_name(k, local)) for k, local in self.splits(name)]
-            end = next((e for e in ends if isinstance(self.field_at(e), (Quantity, *kinds))), None)
-            if end is None:
-                valid = [
-                    f"{component._name}.{local}"
-                    for component in self.components
-                    for local, field in component.fields.items()
-                    if isinstance(field, kinds)
-                ]
-                raise UnknownName(f"'{name}' is not among the {what}. {suggestion(name, valid)}")
-            field = self.field_at(end)
-            if isinstance(field, Held):
-                raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
-            if not isinstance(field, kinds):
-                kind = next((k for k in (Input, Parameter) if isinstance(field, k)), Variable)
-                actual = kind.__name__.lower()
-                raise ModelError(f"'{name}' is among the {actual}s, not the {what}.")
-            if field.thermal and not self.netlist.thermal:
-                raise ModelError(f"'{name}' has no effect without Network(thermal=True).")
-            if end in self.netlist.wires:
-                raise ModelError(f"'{name}' is wired to a variable, so it cannot be set as well.")
-            found[name] = end
+            if (name, kinds) not in self._settable:
+                self._settable[name, kinds] = self._settable_field(name, kinds, what)
+            found[name] = self._settable[name, kinds]
         if len(set(found.values())) < len(found):
             raise ModelError(f"The {what} {listing(found, 20)} name one of them twice.")
         return found
+
+    def _settable_field(self, name: str, kinds: tuple[type[Field], ...], what: str) -> End:
+        ends = [(k, self._field_name(k, local)) for k, local in self.splits(name)]
+        end = next((e for e in ends if isinstance(self.field_at(e), (Quantity, *kinds))), None)
+        if end is None:
+            valid = [
+                f"{component._name}.{local}"
+                for component in self.components
+                for local, field in component.fields.items()
+                if isinstance(field, kinds)
+            ]
+            raise UnknownName(f"'{name}' is not among the {what}. {suggestion(name, valid)}")
+        field = self.field_at(end)
+        if isinstance(field, Held):
+            raise ModelError(f"'{name}' is set by its block, so it cannot be given.")
+        if not isinstance(field, kinds):
+            kind = next((k for k in (Input, Parameter) if isinstance(field, k)), Variable)
+            actual = kind.__name__.lower()
+            raise ModelError(f"'{name}' is among the {actual}s, not the {what}.")
+        if field.thermal and not self.netlist.thermal:
+            raise ModelError(f"'{name}' has no effect without Network(thermal=True).")
+        if end in self.netlist.wires:
+            raise ModelError(f"'{name}' is wired to a variable, so it cannot be set as well.")
+        return end
 
     def _field_name(self, k: int, local: str) -> str:
         """The local name of a component's vector for that of an element; otherwise the same."""
@@ -195,7 +201,7 @@ class VariableIndex:
 
     def find(self, name: Any) -> int | range:
         """The slot of a name, or the slots of a vector."""
-        name = name_of(name)
+        name = name if type(name) is str else name_of(name)
         if name not in self._found:
             self._found[name] = self._find(name)
         return self._found[name]

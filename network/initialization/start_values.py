@@ -37,11 +37,13 @@ def start_point(
     *,
     given: Mapping[str, Any] | None = None,
     earlier: Mapping[str, Any] | None = None,
+    earlier_states: Array | None = None,
     refuse_contradictions: bool = True,
 ) -> Point:
     """The consistent point at which a run under `forcing` begins.
 
-    `given` has start values by name, and `earlier` is the end of another run.
+    `given` has start values by name, and `earlier` is the end of another run. If that was of
+    this model, `earlier_states` saves looking up the values of its `state_slots` by name.
     """
     flat, system = initializer.flat, initializer.system
     states = initializer.formulation.state_slots
@@ -53,7 +55,10 @@ def start_point(
     # 1. The declared or earlier values. Given ones are the best guess for their own slots.
     starts, continued = declared_starts(flat, scenario.values), {}
     if earlier is not None:
-        continued = _values_to_continue(flat, states, earlier)
+        if earlier_states is None:
+            continued = _values_to_continue(flat, states, earlier)
+        else:
+            continued = dict(zip(states.tolist(), earlier_states.tolist(), strict=True))
         starts[list(continued)] = list(continued.values())
         new_states = set(states.tolist()) - continued.keys()
         from_constructors = {s: v for s, v in from_constructors.items() if s in new_states}

@@ -8,12 +8,15 @@ that does one *block* of operations in each pass of its loop, one in each SIMD l
 the three tables have one vector of lanes for each operand, for each constant and for each result.
 `places` says where the operands are in the work.
 
-No arithmetic is reordered or fused, so a kernel gives the same bits as CasADi's interpreter.
+No arithmetic is reordered or fused, so a kernel gives the same bits as CasADi's interpreter. Only
+the logarithm may differ, in its last two bits.
 """
 
 from __future__ import annotations
 
+import math
 import struct
+import sys
 from typing import NamedTuple
 
 import casadi as ca
@@ -100,11 +103,14 @@ _INTRINSICS = {
     ca.OP_COPYSIGN: "copysign",
 }
 _C_NAMES = (
-    "exp expm1 log log1p pow sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf "
+    "exp expm1 log1p pow sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf "
     "floor ceil fmod remainder hypot"
 )
 _C_FUNCTIONS = {getattr(ca, f"OP_{name.upper()}"): name for name in _C_NAMES.split()}
 _C_FUNCTIONS[ca.OP_CONSTPOW] = "pow"
+
+_MANTISSA_BITS, _LOG_TERMS = 52, 11
+"""So many terms of the series in `_logarithm` leave an error below 1e-17."""
 
 
 class NotCompilable(Exception):
@@ -192,6 +198,8 @@ class _Writer:
             return self._call(f"llvm.{_INTRINSICS[op]}.v{self._lanes}f64", self._type, operands)
         if op in _C_FUNCTIONS:
             return self._call_in_each_lane(_C_FUNCTIONS[op], operands)
+        if op == ca.OP_LOG:
+            return self._logarithm(a)
         if op == ca.OP_IF_ELSE_ZERO:
             return self._select(self._compare("une", a, zero), b, zero)
         if op == ca.OP_SIGN:
@@ -208,6 +216,49 @@ class _Writer:
         else:
             raise NotCompilable
         return self._select(condition, self._one, zero)
+
+    def _logarithm(self, x: str) -> str:
+        """ln x in all lanes at once. The C library's takes half of the time of a friction law.
+
+        With x = m 2^e, m from sqrt(1/2) to sqrt(2), and s = (m - 1) / (m + 1):
+
+            ln x = e ln 2 + 2 s (1 + s^2 / 3 + s^4 / 5 + ...)
+        """
+        number, integers = self.number, f"<{self._lanes} x i64>"
+
+        def add(a: str, b: str) -> str:
+            return self.operation(ca.OP_ADD, [a, b])
+
+        def times(a: str, b: str) -> str:
+            return self.operation(ca.OP_MUL, [a, b])
+
+        # A subnormal number has no exponent of its own, so it is scaled up first.
+        is_tiny = self._compare("olt", x, number(sys.float_info.min))
+        normal = self._select(is_tiny, times(x, number(2.0**_MANTISSA_BITS)), x)
+        bits = self._emit(f"bitcast {self._type} {normal} to {integers}")
+        (lowest_m,) = struct.unpack("q", struct.pack("d", math.sqrt(0.5)))
+        above = self._emit(f"sub {integers} {bits}, splat (i64 {lowest_m})")
+        e = self._emit(f"ashr {integers} {above}, splat (i64 {_MANTISSA_BITS})")
+        power = self._emit(f"shl {integers} {e}, splat (i64 {_MANTISSA_BITS})")
+        m_bits = self._emit(f"sub {integers} {bits}, {power}")
+        m = self._emit(f"bitcast {integers} {m_bits} to {self._type}")
+        short = self._emit(f"trunc {integers} {e} to <{self._lanes} x i32>")
+        exponent = self._emit(f"sitofp <{self._lanes} x i32> {short} to {self._type}")
+        exponent = add(exponent, self._select(is_tiny, number(-_MANTISSA_BITS), self._zero))
+
+        s = self.operation(ca.OP_DIV, [add(m, number(-1.0)), add(m, self._one)])
+        square, series = times(s, s), number(2 / (2 * _LOG_TERMS - 1))
+        for k in reversed(range(_LOG_TERMS - 1)):
+            series = add(times(series, square), number(2 / (2 * k + 1)))
+        result = add(times(exponent, number(math.log(2))), times(s, series))
+
+        for relation, bound, value in (
+            ("oeq", 0.0, -math.inf),
+            ("oeq", math.inf, math.inf),
+            ("ult", 0.0, math.nan),  # true for a negative number and for NaN
+        ):
+            result = self._select(self._compare(relation, x, number(bound)), number(value), result)
+        return result
 
     def _emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"

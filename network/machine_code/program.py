@@ -47,8 +47,8 @@ class _Call(NamedTuple):
     first_result: int
 
 
-class _Workspace(threading.local):
-    """The work of a program. Each thread has its own."""
+class _Workspace:
+    """The work of a program, and views of its parts."""
 
     def __init__(
         self, initial: Array, inputs: list[slice], sums: int, outputs: tuple[int, int]
@@ -57,7 +57,16 @@ class _Workspace(threading.local):
         self.work[: len(initial)] = initial
         self.address = self.work.ctypes.data
         self.inputs = [self.work[place] for place in inputs]
-        self.sums, self.outputs = self.work[sums:], self.work[slice(*outputs)]
+        self.input_bytes = [array.data.cast("B") if array.size else None for array in self.inputs]
+        self.outputs = self.work[slice(*outputs)]
+        self.sums = self.work[sums:].view(np.uint8)  # NumPy clears bytes fastest
+
+
+class _PerThread(threading.local):
+    """Gives each thread its own workspace."""
+
+    def __init__(self, *layout: Any) -> None:
+        self.workspace = _Workspace(*layout)
 
 
 class Program:
@@ -115,14 +124,27 @@ class Program:
         self._terms = np.ascontiguousarray(terms, np.int32)
         self._steps = self._linked()
         self.sizes = [place.stop - place.start for place in inputs]
-        self._workspace = _Workspace(np.concatenate(self._initial), inputs, first_sum, outputs)
+        self._local = _PerThread(np.concatenate(self._initial), inputs, first_sum, outputs)
         del self._place, self._partials, self._initial, self._graph
 
     def run(self, arguments: Sequence[Any]) -> Array:
         """The outputs. The next run in this thread overwrites them."""
-        workspace = self._workspace
+        workspace = self._local.workspace
         for place, argument in zip(workspace.inputs, arguments, strict=True):
             place[:] = argument
+        return self._run(workspace)
+
+    def run_on_bytes(self, arguments: Sequence[Any], result: Any) -> None:
+        """The same on raw memory, which saves some microseconds. `None` stands for zeros."""
+        workspace = self._local.workspace
+        for place, argument in zip(workspace.input_bytes, arguments, strict=True):
+            if place is not None:
+                place[:] = argument or bytes(len(place))
+        outputs = self._run(workspace)
+        if result:
+            result[:] = outputs.data.cast("B")
+
+    def _run(self, workspace: _Workspace) -> Array:
         workspace.sums.fill(0)
         for step in self._steps:
             step(workspace)

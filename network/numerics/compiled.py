@@ -104,8 +104,5 @@ class _Callback(ca.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
-        # CasADi passes `None` for an argument that is zero, and for a result that it does not need.
-        outputs = self._program.run([np.frombuffer(a) if a else 0.0 for a in arguments])
-        if results[0]:
-            np.frombuffer(results[0])[:] = outputs
+        self._program.run_on_bytes(arguments, results[0])
         return 0

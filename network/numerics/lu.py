@@ -36,8 +36,8 @@ _PIVOT_THRESHOLD = 0.1
 """KLU keeps a diagonal pivot that is at least this fraction of its column's largest entry. Its own
 default, 0.001, loses too many digits beside a shut valve."""
 
-_LEAST_GROWTH_RATIO = 1e-6
-"""Old pivots are given up if the reciprocal growth of the entries falls below this."""
+_PIVOT_DECAY = 1e-3
+"""Old pivots are given up if the least over the greatest has fallen by this factor since."""
 
 _KEPT_ORDERINGS = 4
 """A run factorises a few patterns in turn."""
@@ -77,7 +77,8 @@ class RepeatedLU:
     """Factorises matrices of one pattern. New factors replace the earlier ones."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._klu = pattern, None
+        self._pattern, self._pivot_ratio = pattern, 0.0
+        self._klu: Any = None
         if nbklu is not None:
             self._klu = nbklu.KLUSolver32Real(singular_as_error=True)
             self._klu.common.tol = _PIVOT_THRESHOLD
@@ -95,20 +96,20 @@ class RepeatedLU:
         try:
             if not self._keeps_pivots(klu, entries):
                 klu.factor(entries)
+                self._pivot_ratio = klu.rcond()
         except nbklu.KLUSingularException:
             return None
         except (nbklu.KLUOutOfMemoryException, nbklu.KLUTooLargeException) as error:
             raise MemoryError from error
         return Factors(self._solve, self._determinant_sign)
 
-    @staticmethod
-    def _keeps_pivots(klu: Any, entries: Array) -> bool:
+    def _keeps_pivots(self, klu: Any, entries: Array) -> bool:
         """Factorise with the earlier pivots, which is ten times faster, if they are still good."""
         if klu.numeric is None:
             return False
         try:
             klu.refactor(entries)
-            return bool(klu.rgrowth(entries) > _LEAST_GROWTH_RATIO)
+            return bool(klu.rcond() > _PIVOT_DECAY * self._pivot_ratio)
         except nbklu.KLUSingularException:
             return False
 

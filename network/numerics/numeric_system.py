@@ -102,7 +102,7 @@ class NumericSystem(ScaledSystem):
     @cached_property
     def iteration_matrix(self) -> IterationMatrix:
         """Makes the matrix of an implicit step from `jacobian`."""
-        return IterationMatrix(self.jacobian.pattern)
+        return IterationMatrix(self.jacobian.pattern, self.nx)
 
     def residual_jacobian(self, x: Array, z: Array, known: Array, dense_up_to: int = 0) -> Any:
         """The Jacobian of g with respect to z, as a CSC matrix or a small dense one."""

@@ -33,12 +33,12 @@ class MatchedSystem(NamedTuple):
     """For each of `entries`, whether its row may be solved for its unknown symbolically."""
 
 
-def match_equations(
+def perfect_matching(
     structure: StructuralAnalysis,
     dependent_states: Ints = NO_INDICES,
     omitted_equations: Ints = NO_INDICES,
-) -> MatchedSystem:
-    """The square system, or a `ModelError` if one differentiation was not enough.
+) -> Matching:
+    """The matching of the square system, or a `ModelError` if one differentiation was not enough.
 
     Each derivative of a constraint is one more equation. To keep the system square, either a
     dependent state becomes an unknown, or the constraint itself is omitted.
@@ -52,9 +52,20 @@ def match_equations(
     matching = Matching(rows, unknowns, entries.where(entries.nonzero))
     if not matching.perfect:
         raise diagnostics.higher_index(flat, matching.overdetermined(), matching.underdetermined())
+    return matching
+
+
+def match_equations(
+    structure: StructuralAnalysis,
+    dependent_states: Ints = NO_INDICES,
+    omitted_equations: Ints = NO_INDICES,
+) -> MatchedSystem:
+    """The square system of `perfect_matching`, with its blocks."""
+    flat, entries = structure.flat, structure.entries
+    matching = perfect_matching(structure, dependent_states, omitted_equations)
     block = blt_blocks(entries, matching)
     is_solvable = _solvable_entries(flat, entries, matching, block)
-    return MatchedSystem(flat, rows, unknowns, block, entries, is_solvable)
+    return MatchedSystem(flat, matching.rows, matching.unknowns, block, entries, is_solvable)
 
 
 def _solvable_entries(flat: FlatDAE, entries: Incidence, matching: Matching, block: Ints) -> Mask:

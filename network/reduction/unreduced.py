@@ -9,7 +9,7 @@ import numpy as np
 from ..symbolic.arrays import NO_INDICES
 from .codegen import System
 from .index_reduction import StructuralAnalysis
-from .matched_system import match_equations, tearing_order
+from .matched_system import match_equations, perfect_matching, tearing_order
 from .tearing import EvaluationPlan, tear
 
 
@@ -21,6 +21,12 @@ class UnreducedSystems(NamedTuple):
     index1: System
     """The same with the constraints replaced by their derivatives. It gives consistent pressures
     at a start and at the outputs."""
+
+
+def check_index(structure: StructuralAnalysis) -> None:
+    """Raise `ModelError` if the DAE's index is above two."""
+    on_states = structure.dependent_states(structure.tree).constraints
+    perfect_matching(structure, omitted_equations=on_states)
 
 
 def unreduced_systems(structure: StructuralAnalysis) -> UnreducedSystems:

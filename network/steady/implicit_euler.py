@@ -59,4 +59,6 @@ class EulerStep:
         numeric, matrix = self._numeric, self._numeric.iteration_matrix
         entries = numeric.jacobian(*numeric.split(new), self._known)
         entries *= self._is_active[numeric.jacobian.pattern.rows]
-        return matrix.pattern.matrix(matrix.entries(entries, self._mass), DENSE_LU_UP_TO)
+        return matrix.pattern.matrix(
+            matrix.entries(entries, self._mass[: numeric.nx]), DENSE_LU_UP_TO
+        )

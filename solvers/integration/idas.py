@@ -122,7 +122,11 @@ class IntervalResult(NamedTuple):
 def idas_for(formulation: Formulation) -> Idas:
     """IDAS for a model's integrated system. It is built once."""
     numeric = numeric_system(formulation, formulation.integrated_system)
-    return cached(formulation, "idas", lambda: Idas(numeric, watched_resistances(formulation)))
+    return cached(
+        formulation,
+        "idas",
+        lambda: Idas(numeric, watched_resistances(formulation, with_pipes=True)),
+    )
 
 
 class Idas(IdasFunctions):

@@ -201,10 +201,18 @@ class IdasFunctions:
 
 def _blocks(matrix: Expr, n: int, row_factors: Expr) -> list[list[Expr]]:
     """The four blocks about row and column `n`, with each row multiplied by its factor."""
-    cuts, pattern = [0, n, matrix.size1()], matrix.sparsity()
-    if matrix.nnz():
-        matrix = matrix * ca.sparsity_cast(ca.vec(row_factors[pattern.row()]), pattern)
-    return [ca.horzsplit(part, cuts) for part in ca.vertsplit(matrix, cuts)]
+    # To split a sparse MX by rows would transpose it twice in each evaluation.
+    pattern, entries = matrix.sparsity(), ca.vec(matrix.nz[:])
+    rows, halves = np.array(pattern.row(), np.int64), [[*range(n)], [*range(n, matrix.size1())]]
+
+    def block(of_rows: list[int], of_columns: list[int]) -> Expr:
+        part, positions = pattern.sub(of_rows, of_columns)
+        if not positions:
+            return ca.MX(part)
+        scaled = entries[positions] * row_factors[rows[positions].tolist()]
+        return ca.sparsity_cast(ca.vec(scaled), part)
+
+    return [[block(of_rows, of_columns) for of_columns in halves] for of_rows in halves]
 
 
 def _nonlinear_stores(numeric: NumericSystem) -> Ints:

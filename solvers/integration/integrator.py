@@ -73,8 +73,9 @@ class Integrator(ABC):
         is_on_output = due > 0 and outputs[due - 1] >= self.t - tolerance
         if even_between_outputs and not len(times) and not is_on_output:
             times = np.array([self.t])
-        x, z, forcing = self.point
-        self._recorder.add(times, np.tile(x, (len(times), 1)), np.tile(z, (len(times), 1)), forcing)
+        if len(times):
+            x, z = (row[None].repeat(len(times), axis=0) for row in self.point[:2])
+            self._recorder.add(times, x, z, self.point.forcing)
         self._recorded = max(self._recorded, due)
 
     @abstractmethod
@@ -93,7 +94,7 @@ class Integrator(ABC):
         `energy` has the growth of each of the `INTEGRALS`, or is empty without heat.
         """
         forcing = self.point.forcing
-        point_z = np.tile(self.point.z, (len(times), 1))
+        point_z = self.point.z[None].repeat(len(times), axis=0)
         point_z[:, self._z_in_point] = z[:, self._z_in_system]
         self._recorder.add(times[:outputs], x[:outputs], point_z[:outputs], forcing)
         self._recorded += outputs

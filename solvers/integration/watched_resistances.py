@@ -27,20 +27,27 @@ _LEAST_FLOW, _LEAST_DROP = 1e-9, 1e-3
 """Scaled. They keep a resistance's conductance finite and above zero at rest."""
 
 
-def watched_resistances(formulation: Formulation) -> WatchedResistances:
-    """Those of a model's integrated system. They are built once."""
+def watched_resistances(formulation: Formulation, with_pipes: bool) -> WatchedResistances:
+    """Those of a model's integrated system. They are built once.
+
+    A pipe without inertia is a resistance too, but one that never shuts. `with_pipes` adds those
+    whose flow is in z, for a solver that does not check the flows in z itself.
+    """
     numeric = numeric_system(formulation, formulation.integrated_system)
-    return cached(formulation, "watched resistances", lambda: WatchedResistances(numeric))
+
+    def build() -> WatchedResistances:
+        flat, resistances = numeric.flat, numeric.flat.graph.resistances
+        is_pipe = flat.graph.is_quasi_static[flat.graph.edge_of[resistances[0]]]
+        is_in_z = np.isin(flat.root[resistances[0]], numeric.z)
+        return WatchedResistances(numeric, resistances[:, ~is_pipe | (is_in_z & with_pipes)])
+
+    return cached(formulation, ("watched", with_pipes and not formulation.inertia), build)
 
 
 class WatchedResistances:
-    """The `count` resistances that x or z act on."""
+    """The `count` among some of the flow graph's `resistances` that x or z act on."""
 
-    def __init__(self, numeric: NumericSystem) -> None:
-        flat, resistances = numeric.flat, numeric.flat.graph.resistances
-        # A pipe without inertia never shuts. It is watched only to check a flow that is in z.
-        is_pipe = flat.graph.is_quasi_static[flat.graph.edge_of[resistances[0]]]
-        resistances = resistances[:, ~is_pipe | np.isin(flat.root[resistances[0]], numeric.z)]
+    def __init__(self, numeric: NumericSystem, resistances: Ints) -> None:
         readout = _flows_and_drops(numeric, resistances)
         self.jacobian = numeric.evaluator.jacobian(readout, numeric.y_positions)
         """That of `values`."""

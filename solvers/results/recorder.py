@@ -50,6 +50,8 @@ class Recorder:
         remedy = "Ask for fewer times with t_eval, or for fewer variables with keep=[...]."
         check_fits(sum(self._widths) if self._kept is None else len(self._kept), len(times), remedy)
         self.energy = np.zeros(len(INTEGRALS))
+        self.has_consistent_points = False
+        """Whether the integrator solves for all of z, so that the result need not do so again."""
         self._pending: list[list[Array]] = []
         self._pending_rows = 0
         self._kept_tables: list[Array] = []
@@ -105,7 +107,7 @@ class Recorder:
         no_rows = [np.empty(0), *(np.empty((0, width)) for width in self._widths)]
         rows = [np.concatenate(parts) for parts in zip(no_rows, *self._pending, strict=True)]
         self._pending, self._pending_rows = [], 0
-        return Trajectory(self._formulation, self._p, rows)
+        return Trajectory(self._formulation, self._p, rows, self.has_consistent_points)
 
     def _keep(self, trajectory: Trajectory, kept: Mapping[str, int]) -> None:
         """Add a table with the time, the pumps' power and the kept variables."""

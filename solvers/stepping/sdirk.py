@@ -46,11 +46,12 @@ class Stage(NamedTuple):
 
 
 def sdirk_step(
-    solver: StageSolver, y: Array, rate: Array, forcing: Forcing, h: float
+    solver: StageSolver, y: Array, rate: Array, forcing: Forcing, h: float, integrates: bool
 ) -> tuple[Stage, Stage] | None:
     """The stages of a step from `y` at the forcing's time, or `None` if one does not converge.
 
-    `rate` is a guess of how `y` changes.
+    `rate` is a guess of how `y` changes. If the model `integrates` nothing, then only the second
+    stage matters, and stands for both.
     """
     dt = GAMMA * h
 
@@ -59,6 +60,9 @@ def sdirk_step(
         solution = solver.solve(base, known, dt, guess, last)
         return None if solution is None else Stage(solution, (solution - base) / dt, known)
 
+    if not integrates:
+        end = stage(y, y + h * rate, y, forcing.t + h)
+        return None if end is None else (end._replace(rate=GAMMA * end.rate),) * 2
     first = stage(y, y + dt * rate, y, forcing.t + dt)
     if first is None:
         return None

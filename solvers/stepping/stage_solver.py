@@ -8,6 +8,7 @@ it fails from the predicted point, the full method of `implicit_euler.py` tries 
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -20,12 +21,17 @@ from ..integration.watched_resistances import WatchedResistances
 
 _MAX_ITERATIONS = 12
 
-_SLOW = 0.1
+_SLOW = 0.5
 """If a correction is more than this fraction of the last one, a new Jacobian is cheaper."""
 
-_TEMPERATURE_SCALE, _SMALL_VALUE = 10.0, 0.1
-"""The tolerance is `rtol` times this for a scaled temperature, as in IDAS: a millikelvin by default.
-For all else it is `rtol` times this times the value plus `_SMALL_VALUE` of its nominal value."""
+_TOLERANCE = 30.0
+"""Times `rtol`, for a scaled temperature: 3 mK by default, far below the error of a useful step."""
+
+_SMALL_VALUE = 0.1
+"""For all else, that tolerance is relative to the value plus this much of its nominal value."""
+
+_OUTLIER = 100
+"""No single error may exceed the tolerance by more than this factor."""
 
 _DROP_TOLERANCE = 1e-3
 """The last correction may change a watched pressure drop by this fraction of itself plus 1 bar."""
@@ -44,7 +50,7 @@ class StageSolver:
         self, numeric: NumericSystem, watched: WatchedResistances, rtol: float, counts: Counter[str]
     ) -> None:
         self._numeric, self._watched, self._counts = numeric, watched, counts
-        self._tolerance = _TEMPERATURE_SCALE * rtol
+        self._tolerance = _TOLERANCE * rtol
         self._is_state = (numeric.y_positions < numeric.nx).astype(float)
         units = numeric.flat.unit[numeric.flat.slot_of(np.r_[numeric.x, numeric.z])]
         self._is_relative = (units != "degC").astype(float)
@@ -73,7 +79,7 @@ class StageSolver:
         return solution
 
     def response(self, base_change: Array) -> Array:
-        """How the states of the latest stage change with those of its base, by the present factors."""
+        """How the latest stage's states change with those of its base, by the present factors."""
         assert self._factors is not None
         right = np.zeros(len(self._is_state))
         right[: len(base_change)] = base_change / -self._dt
@@ -88,14 +94,14 @@ class StageSolver:
                 self._take_jacobian(y, known)
             if needs_jacobian or not abs(dt - self._dt) < _SAME_LENGTH * dt:
                 assert self._jacobian is not None
-                entries = numeric.iteration_matrix.entries(self._jacobian, mass)
+                entries = numeric.iteration_matrix.entries(self._jacobian, 1 / dt)
                 self._factors, self._dt = self._lu.factorise(entries), dt
             if self._factors is None:
                 return None
             self._counts["evaluations"] += 1
             residual = numeric.rates_and_residuals(*numeric.split(y), known) - mass * (y - base)
             correction = self._factors(residual)
-            size = float(np.abs(correction * per_tolerance).max(initial=0))
+            size = _norm(correction * per_tolerance)
             if not size < np.inf:
                 return None
 
@@ -127,3 +133,10 @@ class StageSolver:
         has_opened = watched.conductances(new) > _CONDUCTANCE_GROWTH * self._conductances
         has_moved = np.abs(new - old) > _DROP_TOLERANCE * (1 + np.abs(new))
         return not has_moved.any() and (is_fresh or not has_opened.any())
+
+
+def _norm(errors: Array) -> float:
+    """The root mean square, as in IDAS. But in a large model no one error gets lost in that."""
+    mean_square = errors @ errors / max(len(errors), 1)
+    largest = np.abs(errors).max() if len(errors) > _OUTLIER**2 else 0.0
+    return float(max(math.sqrt(mean_square), largest / _OUTLIER))

@@ -43,8 +43,10 @@ class StepIntegrator(Integrator):
     ) -> None:
         super().__init__(initializer, point, recorder, grid)
         formulation, numeric = initializer.formulation, self.numeric
-        self._solver = StageSolver(numeric, watched_resistances(formulation), rtol, self.counts)
+        watched = watched_resistances(formulation, with_pipes=False)
+        self._solver = StageSolver(numeric, watched, rtol, self.counts)
         self._powers = power_function(formulation) if formulation.thermal else None
+        self._integrates = numeric.nx > 0 or formulation.thermal
         self._estimate = ErrorEstimate(numeric)
         self._longest = self._length = step
         self._failures, self._failures_since = 0, self.t
@@ -52,6 +54,7 @@ class StepIntegrator(Integrator):
         """The scaled x and z of the present point, and the rate of that x."""
         self._trend = np.zeros(len(numeric.nominal))
         """How `_y` changed at the end of the last step."""
+        recorder.has_consistent_points = self.system is initializer.system
         self.counts.update(steps=0, evaluations=0, jacobians=0, restarts=0, halvings=0)
 
     def stats(self) -> dict[str, float]:
@@ -77,7 +80,9 @@ class StepIntegrator(Integrator):
             steps = math.ceil((target - self.t) / self._length - _ROUNDING)
             end = target if steps <= 1 else self.t + (target - self.t) / steps
             h = end - self.t
-            stages = sdirk_step(self._solver, self._y, self._trend, self.point.forcing, h)
+            stages = sdirk_step(
+                self._solver, self._y, self._trend, self.point.forcing, h, self._integrates
+            )
             if stages is None:
                 self._halve(h)
             elif self._passes_a_limit(stages, allowance):
