@@ -14,11 +14,11 @@ PYPROJECT = Path(__file__).parent.parent / "pyproject.toml"
 
 
 def at_lower_bound(requirement: str) -> str:
-    """Turn 'numpy>=2.0.2' into 'numpy==2.0.2'."""
-    match = re.fullmatch(r"([\w.\[\]-]+)>=([\d.]+)", requirement)
+    """Turn 'numpy>=2.0.2' into 'numpy==2.0.2'. A condition after a semicolon stays."""
+    match = re.fullmatch(r"([\w.\[\]-]+)>=([\d.]+)(;.*)?", requirement)
     if not match:
         sys.exit(f"Write '{requirement}' in pyproject.toml as NAME>=VERSION, so that it is tested.")
-    return f"{match[1]}=={match[2]}"
+    return f"{match[1]}=={match[2]}{match[3] or ''}"
 
 
 def main(extras: list[str]) -> None:

@@ -48,21 +48,22 @@ def check_pair(title, results, least_scales, tolerance):
     return gap
 
 
-def check(net):
+def check(net, step=None):
     """Raise unless both forms run and come to rest, agree, and close their energy balances.
 
-    Gives whether the runs had to be repeated with `TIGHT_RTOL`.
+    Gives whether the runs had to be repeated with `TIGHT_RTOL`. A `step` has no effect on steady
+    states, so they are then left out.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         dae = net.assemble()
         models = dae, dae.reduce()
-        runs = [simulate(model, t_eval=TIMES) for model in models]
+        runs = [simulate(model, t_eval=TIMES, step=step) for model in models]
         is_repeated = check_pair("run", runs, FLOWS | TEMPERATURES, NEARLY_AGREE) >= AGREE
         if is_repeated:
-            runs = [simulate(model, t_eval=TIMES, rtol=TIGHT_RTOL) for model in models]
+            runs = [simulate(model, t_eval=TIMES, rtol=TIGHT_RTOL, step=step) for model in models]
             check_pair("tight run", runs, FLOWS | TEMPERATURES, AGREE)
-        for t in STEADY_TIMES:
+        for t in () if step else STEADY_TIMES:
             # Still water without a loss may rest at any temperature, so only flows are compared.
             states = [steady_state(model, t=t) for model in models]
             check_pair(f"rest at {t:g} s", states, FLOWS, AGREE)

@@ -1,6 +1,6 @@
 """How many random networks solve in both forms, agree, and conserve what they must.
 
-python benchmarks/robustness.py [--heated] [COUNT [FIRST_SEED]]
+python benchmarks/robustness.py [--heated [--step SECONDS]] [COUNT [FIRST_SEED]]
 """
 
 import argparse
@@ -17,13 +17,13 @@ import random_networks
 from heatloop.components import ModelWarning
 
 
-def attempt(heated, seed):
+def attempt(heated, seed, step=None):
     """The fault of one network or `None`, whether it needed a tighter `rtol`, and the CPU time."""
     began, fault, is_repeated = time.process_time(), None, False
     warnings.simplefilter("ignore", ModelWarning)
     try:
         if heated:
-            is_repeated = heated_checks.check(heated_towns.Town(random.Random(seed)).net)
+            is_repeated = heated_checks.check(heated_towns.Town(random.Random(seed)).net, step)
         else:
             random_networks.check(random_networks.Generator(random.Random(seed)).net)
     except Exception as error:
@@ -31,10 +31,10 @@ def attempt(heated, seed):
     return fault, is_repeated, time.process_time() - began
 
 
-def main(count=1000, first=0, heated=False):
+def main(count=1000, first=0, heated=False, step=None):
     seeds, passed, repeated, slowest = range(first, first + count), 0, 0, (0, None)
     with ProcessPoolExecutor() as pool:
-        outcomes = pool.map(partial(attempt, heated), seeds)
+        outcomes = pool.map(partial(attempt, heated, step=step), seeds)
         for seed, (fault, is_repeated, seconds) in zip(seeds, outcomes, strict=True):
             passed, repeated = passed + (fault is None), repeated + is_repeated
             slowest = max(slowest, (seconds, seed))
@@ -49,4 +49,5 @@ if __name__ == "__main__":
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
     parser.add_argument("--heated", action="store_true", help="towns with heat and controllers")
+    parser.add_argument("--step", type=float, help="run the heated towns in steps, without IDAS")
     main(**vars(parser.parse_args()))

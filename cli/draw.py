@@ -14,7 +14,7 @@ from ..plots import plot_network, plot_pressure, plot_series, plot_tree
 from ..solvers import Result, steady_state
 from .job import load, prepare_output, refuse_unused, simulated
 
-_OF_A_RUN = "until", "every", "start", "rtol"
+_OF_A_RUN = "until", "every", "start", "rtol", "step", "resolution", "no_inertia"
 
 
 def plot(options: Namespace) -> None:
@@ -57,7 +57,7 @@ def _series(options: Namespace) -> Figure:
             raise ModelError(f"'{options.file}' holds a steady state, which has no time series.")
     else:
         net = load(options)
-        result = simulated(net, net.assemble().reduce(), options, options.series)
+        result = simulated(net, options, options.series)
     panels: dict[str, list[str]] = defaultdict(list)
     for name in result.select(*options.series):
         panels[result.unit(name)].append(name)

@@ -13,7 +13,7 @@ from ..components.language.cell_count import BYTES_TO_ASSEMBLE
 from ..components.support.files import replacing
 from ..formats import write_network
 from ..network import ODE, Vector
-from .job import load, prepare_output, refuse_unused
+from .job import both_forms, load, prepare_output, refuse_unused
 
 
 def export(options: Namespace) -> None:
@@ -22,14 +22,13 @@ def export(options: Namespace) -> None:
     net = load(options, 0 if is_network else BYTES_TO_ASSEMBLE)
     prepare_output(options)
     if is_network:
-        flags = "inputs", "parameters", "dt", "outputs", "implicit"
+        flags = "inputs", "parameters", "dt", "outputs", "implicit", "resolution", "no_inertia"
         refuse_unused(options, flags, "on a network's .json file")
         write_network(net, out)
         print(f"wrote {out}")
         return
-    function, vectors = _function(
-        net.assemble(options.inputs, options.parameters).reduce(), options
-    )
+    _, ode = both_forms(net, options, options.inputs, options.parameters)
+    function, vectors = _function(ode, options)
     content = _c_code(function) if out.suffix.lower() == ".c" else _saved(function)
     with replacing(out) as file:
         file.write(content)

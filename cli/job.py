@@ -14,7 +14,7 @@ from ..components.language.cell_count import BYTES_TO_SOLVE, CellCount
 from ..components.language.signal import Signal
 from ..components.support.messages import suggestion
 from ..formats import read_network
-from ..network import Model, Network
+from ..network import DAE, ODE, Network
 from ..solvers import Result, simulate
 
 DAY = 86400.0
@@ -31,9 +31,19 @@ def load(options: Namespace, bytes_per_cell: int = BYTES_TO_SOLVE) -> Network:
         if local not in valid:
             raise ModelError(f"'{owner}' has no '{local}' to set. {suggestion(local, valid)}")
         setattr(part, local, value)
-    if bytes_per_cell:
+    if bytes_per_cell and not getattr(options, "resolution", None):  # that changes the cells
         CellCount(net.thermal, (part for _, part in net.walk())).check_memory(bytes_per_cell)
     return net
+
+
+def both_forms(
+    net: Network, options: Namespace, inputs: Iterable[str] = (), parameters: Iterable[str] = ()
+) -> tuple[DAE, ODE]:
+    """The DAE and its reduction, with `--resolution` and `--no-inertia`."""
+    if not net.thermal:
+        refuse_unused(options, ["resolution"], "on a network without heat")
+    dae = net.assemble(inputs, parameters, resolution=options.resolution)
+    return dae, dae.reduce(inertia=not options.no_inertia)
 
 
 def prepare_output(options: Namespace) -> None:
@@ -53,13 +63,14 @@ def refuse_unused(options: Namespace, flags: Iterable[str], when: str) -> None:
     for flag in flags:
         value = getattr(options, flag)
         if value is not None and value is not False and value != []:
-            raise ModelError(f"--{flag} has no effect {when}.")
+            raise ModelError(f"--{flag.replace('_', '-')} has no effect {when}.")
 
 
 def run_settings(net: Network, options: Namespace) -> dict[str, Any]:
     """The keywords for `simulate` and `compare`."""
     end = options.until or _last_breakpoint(net) or DAY
     settings = {"t_end": end, "start": None if options.start == "rest" else "steady"}
+    settings["step"] = options.step
     if options.every:
         if end / options.every > MOST_OUTPUTS:
             raise ModelError(f"That is {end / options.every:,.0f} outputs. Raise --every.")
@@ -68,10 +79,11 @@ def run_settings(net: Network, options: Namespace) -> dict[str, Any]:
     return settings | ({} if options.rtol is None else {"rtol": options.rtol})
 
 
-def simulated(net: Network, model: Model, options: Namespace, names: list[str]) -> Result:
+def simulated(net: Network, options: Namespace, names: list[str]) -> Result:
     """A run that keeps the `names`, or everything if there are none."""
+    _, ode = both_forms(net, options)
     try:
-        return simulate(model, keep=names or None, **run_settings(net, options))
+        return simulate(ode, keep=names or None, **run_settings(net, options))
     except SolverError as error:
         if error.result is None and options.start != "rest":
             raise SolverError(f"{error} With --start rest, a run needs no steady state.") from None

@@ -134,6 +134,16 @@ def _run_options(sub: Any) -> None:
     text = "from the steady state (default), or from the parts' start values with flows at rest"
     sub.add_argument("--start", choices=["steady", "rest"], help=text)
     sub.add_argument("--rtol", type=float, help="the integrator's relative tolerance (1e-6)")
+    text = "take implicit steps of at most this length, such as 15min, without error control"
+    sub.add_argument("--step", type=duration, metavar="TIME", help=text)
+    _model_options(sub)
+
+
+def _model_options(sub: Any) -> None:
+    text = "give each pipe one cell for this much of its transit time, such as 5min"
+    sub.add_argument("--resolution", type=duration, metavar="TIME", help=text)
+    text = "let the flows follow the pressures at once"
+    sub.add_argument("--no-inertia", action="store_true", help=text)
 
 
 def _export_options(sub: Any) -> None:
@@ -145,6 +155,7 @@ def _export_options(sub: Any) -> None:
     )
     _names(sub, "--inputs", "the inputs that make up u")
     _names(sub, "--parameters", "the parameters that make up p")
+    _model_options(sub)
     kind = sub.add_mutually_exclusive_group()
     kind.add_argument("--dt", type=duration, metavar="TIME", help="write the step F instead of f")
     _names(kind, "--outputs", "write h, which gives these variables, instead of f")

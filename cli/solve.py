@@ -9,7 +9,7 @@ from ..formats import write_result
 from ..network import Network
 from ..solvers import compare, steady_state
 from . import report
-from .job import load, prepare_output, run_settings, simulated
+from .job import both_forms, load, prepare_output, run_settings, simulated
 
 
 def steady(options: Namespace) -> None:
@@ -22,7 +22,7 @@ def run(options: Namespace) -> None:
     net = load(options)
     prepare_output(options)
     try:
-        result = simulated(net, net.assemble().reduce(), options, options.names)
+        result = simulated(net, options, options.names)
     except (SolverError, KeyboardInterrupt) as error:
         partial = getattr(error, "result", None)
         if options.out and partial is not None and len(partial.t):
@@ -36,7 +36,7 @@ def run(options: Namespace) -> None:
 
 def both(options: Namespace) -> None:
     net = load(options)
-    print(compare(net.assemble(), **run_settings(net, options)))
+    print(compare(*both_forms(net, options), **run_settings(net, options)))
 
 
 def _present(net: Network, result: report.Solved, options: Namespace) -> None:

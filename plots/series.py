@@ -87,17 +87,22 @@ def plot_comparison(
     if not isinstance(comparison, Comparison):
         raise ModelError(f"plot_comparison() takes the result of compare(), not {comparison!r}.")
     dae, ode = comparison.dae, comparison.ode
+    first, second = comparison.labels
     chosen, si = _chosen(ode, names or [comparison.worst])
     series: list[tuple[str, Array, dict[str, Any]]] = []
     for k, name in enumerate(chosen):
         if difference:
             series.append((name, ode[name] - dae[name], {}))
         else:
-            series.append((f"{name}, DAE", dae[name], {"color": f"C{k}", "lw": 5, "alpha": 0.3}))
-            series.append((f"{name}, ODE", ode[name], {"color": f"C{k}", "lw": 1.2}))
+            series.append(
+                (f"{name}, {first}", dae[name], {"color": f"C{k}", "lw": 5, "alpha": 0.3})
+            )
+            series.append((f"{name}, {second}", ode[name], {"color": f"C{k}", "lw": 1.2}))
     si = "K" if difference and si == "degC" else si
     ax = _draw(ax, ode.t, series, si, unit, time_unit)
-    ax.set_title("ODE minus DAE" if difference else "DAE (broad) and ODE (thin)")
+    ax.set_title(
+        f"{second} minus {first}" if difference else f"{first} (broad) and {second} (thin)"
+    )
     return ax
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
@@ -28,6 +30,7 @@ from .results.not_finite_rule import blaming_not_finite, cause_of_stop, check_si
 from .results.plausibility_rule import Period
 from .results.recorder import Recorder
 from .results.result import Result
+from .run_time import speed_advice
 from .steady import StartArgument, starting_point
 from .stepping.step_integrator import StepIntegrator
 
@@ -99,6 +102,7 @@ def simulate(
     check_signals(scenario.formulation.flat_dae, schedule, period)
     recorder = Recorder(scenario.formulation, scenario.parameters, grid.outputs, period, keep)
 
+    is_hidden = None if progress is None else not checked_flag(progress, "progress")
     initializer = ConsistentInitializer(scenario.formulation)
     forcing = schedule.forcing_at(grid.start, scenario.parameters)
     with blaming_not_finite(scenario.formulation, forcing, period):
@@ -110,16 +114,21 @@ def simulate(
     else:
         integrator = StepIntegrator(initializer, first, recorder, grid, rtol, step)
 
+    edges = grid.interval_edges(np.r_[schedule.breakpoints(), blocks.sample_times()])
+    if not is_hidden:
+        sizes = grid.span, len(edges) - 1, integrator.longest_step()
+        if advice := speed_advice(scenario.formulation, *sizes, has_step=step is not None):
+            tqdm.write(advice, sys.stderr)
+
     def result(ok: bool) -> Result:
         integrator.record_present(even_between_outputs=not ok)
         stats = {**integrator.stats(), "seconds": time.perf_counter() - began}
         return recorder.result(first, integrator.point, stats, ok)
 
-    is_hidden = None if progress is None else not checked_flag(progress, "progress")
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     bar = tqdm(total=grid.span, disable=is_hidden, delay=1, leave=False, bar_format=layout)
     try:
-        run_intervals(integrator, schedule, blocks, bar.update)
+        run_intervals(integrator, edges, schedule, blocks, bar.update)
     except SolverError as error:
         error.result = result(ok=False)
         cause = cause_of_stop(scenario.formulation, integrator.point, period)

@@ -20,6 +20,7 @@ from heatloop.examples import (
     opti,
     paper,
     paper_day,
+    town_year,
     with_do_mpc,
 )
 
@@ -81,6 +82,10 @@ def draw_with_do_mpc(figure):
     ax.plot(np.arange(len(level)) * with_do_mpc.PERIOD / HOUR, level, ".-", label="under MPC")
     ax.set(xlabel="time (h)", ylabel="level of the tower (m)", xmargin=0)
     ax.legend(loc="lower right", frameon=False)
+
+
+def draw_town_year(figure):
+    town_year.draw(town_year.run(), figure)
 
 
 def draw_fit_friction(figure):

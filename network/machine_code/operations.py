@@ -16,8 +16,9 @@ from ...components.support.types import Array
 from ..assembly.given_values import Status
 from ..assembly.template import RESIDUAL, UNUSED
 from ..reduction.codegen import Operands, System, column_operands, constant_values, operand_count
-from ..symbolic.arrays import Ints
+from ..symbolic.arrays import Ints, pick
 from ..symbolic.evaluation import evaluate_rows
+from ..symbolic.instructions import instructions
 from .fragments import Shape, decomposed, is_linear
 from .kernel import Kernel, kernel_for, kernel_of
 
@@ -144,10 +145,12 @@ class SystemOperations:
 
     def _add_whole(self, function: ca.Function, operands: Operands) -> Ints:
         """As `_add_fragments`, for a function with one result that becomes a kernel of its own."""
+        # The row's columns include the one that it is solved for, which is no operand.
+        read = sorted({step.inputs[1] for step in instructions(function) if step.op == ca.OP_INPUT})
         symbols, results = function.sx_in(0), self.new_nodes(len(operands.number))
-        kernel = Kernel(symbols, ca.SX(0, 1), function(symbols), lanes=1)
+        kernel = Kernel(pick(symbols, np.array(read)), ca.SX(0, 1), function(symbols), lanes=1)
         no_constants = np.empty((len(results), 0))
-        self.nonlinear[kernel] = Operations(results, references(*operands), no_constants)
+        self.nonlinear[kernel] = Operations(results, references(*operands)[:, read], no_constants)
         return references(results)[:, None]
 
     def _add_shape(self, shape: Shape, operations: Operations) -> None:

@@ -40,15 +40,17 @@ class Comparison:
     states, as a fraction of its nominal value.
 
     Attributes:
-        dae: The run of the DAE.
-        ode: The run of the ODE.
+        dae: The run of the first model, usually the DAE.
+        ode: The run of the second model.
         differences: Each variable's largest difference as a fraction of full scale, which is the
             largest magnitude of any variable in the same unit.
+        labels: What the two forms are called in tables and plots.
     """
 
     dae: Result
     ode: Result
     differences: dict[str, float]
+    labels: tuple[str, str] = "DAE", "ODE"
 
     @property
     def worst(self) -> str:
@@ -61,7 +63,7 @@ class Comparison:
         return self.differences[self.worst]
 
     def _summary(self) -> tuple[display.Rows, str]:
-        table = [["", "DAE", "ODE"]]
+        table = [["", *self.labels]]
         for label, (key, shape) in _ROWS.items():
             table.append([label, *(format(run.stats[key], shape) for run in (self.dae, self.ode))])
         gap = f"largest difference: {self.max_difference:.1e} of full scale, in {self.worst}"
@@ -77,17 +79,18 @@ class Comparison:
 
 
 def compare(
-    dae: DAE,
+    dae: DAE | ODE,
     ode: ODE | None = None,
     t_end: float | None = None,
     t_eval: ArrayLike | None = None,
     **options: Any,
 ) -> Comparison:
-    """Run both forms of a model, and compare every variable.
+    """Run two forms of a model, and compare every variable.
 
     Args:
-        dae: From `net.assemble()`.
-        ode: Its reduction, by default `dae.reduce()`.
+        dae: From `net.assemble()`. It may be an ODE, if `ode` is given.
+        ode: Its reduction, by default `dae.reduce()`. With `dae.reduce(inertia=False)`, the
+            differences show what inertia contributes.
         t_end: The end of the runs in s.
         t_eval: The output times in s.
         **options: The other arguments of `simulate`, except `keep`.
@@ -99,7 +102,9 @@ def compare(
         ModelError: If the two are not forms of one network, or as in `simulate`.
         SolverError: If either run stops early.
     """
-    if not isinstance(dae, DAE) or not isinstance(ode, ODE | None):
+    if ode is None and isinstance(dae, DAE):
+        ode = dae.reduce()
+    if not isinstance(dae, DAE | ODE) or not isinstance(ode, ODE):
         raise ModelError(
             "compare() takes the DAE from net.assemble(), and then its reduction. Give the end of "
             "the runs by keyword, as in compare(dae, t_end=60)."
@@ -110,11 +115,14 @@ def compare(
     for name in options:
         if name not in valid:
             raise ModelError(f"compare() has no argument '{name}'. {suggestion(name, valid)}")
-    ode = ode or dae.reduce()
     if dae.variables != ode.variables:
         raise ModelError("The DAE and the ODE are of different networks.")
     first, second = (_with_sizes(simulate(model, t_end, t_eval, **options)) for model in (dae, ode))
-    return Comparison(first, second, _differences(first, second))
+    return Comparison(first, second, _differences(first, second), (_label(dae), _label(ode)))
+
+
+def _label(model: DAE | ODE) -> str:
+    return type(model).__name__ if model.formulation.inertia else "no inertia"
 
 
 def _differences(first: Result, second: Result) -> dict[str, float]:

@@ -72,6 +72,10 @@ _PIVOTING_UP_TO = 400
 _SPARE_STEPS = 20_000
 """Between two outputs, on top of those that the longest step forces. Then IDAS gives up."""
 
+_FIRST_CHANGE, _FIRST_FRACTION = 100.0, 1e-3
+"""The first step changes the states by this many tolerances, within this fraction of the way to the
+first output. From IDAS's own 0.5 it must double eight times more, with a new Jacobian each time."""
+
 _DENSE_NORMS_UP_TO = 40
 """For fewer unknowns than this, a dense Jacobian is quicker to set up than a sparse one."""
 
@@ -163,6 +167,8 @@ class Idas(IdasFunctions):
 
         options = self._options(settings, longest_gap=np.diff(times, prepend=0).max())
         options["init_xdot"] = (rates * is_active[: numeric.nx]).tolist() or [0.0]
+        if settings.remedy is Remedy.NONE and numeric.nx:
+            options["step0"] = _first_step(x, options, times[0])
         integrator = ca.integrator("idas", "idas", self.dae, 0.0, times.tolist(), options)
         start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched.values(x, z, known)], p]
         tables = [np.full((len(times), n), np.nan) for n in (self.nx, self.nz, self.quadratures)]
@@ -229,6 +235,14 @@ class Idas(IdasFunctions):
         if settings.remedy is not Remedy.NONE:  # a valve can shut faster than time is resolved
             flow_and_drop = [UNCHECKED, UNCHECKED]
         return np.asarray(np.r_[x, z, np.repeat(flow_and_drop, self.watches)])
+
+
+def _first_step(x: Array, options: dict[str, Any], first_output: float) -> float:
+    """The length of IDAS's first trial in s, by its own rule but with a greater change."""
+    tolerances = options["reltol"] * np.abs(x) + options["abstolv"][: len(x)]
+    speed = np.sqrt(np.mean((np.array(options["init_xdot"]) / tolerances) ** 2))
+    longest = min(_FIRST_FRACTION * first_output, options["max_step_size"])
+    return float(longest if speed * longest < _FIRST_CHANGE else _FIRST_CHANGE / speed)
 
 
 def _call(

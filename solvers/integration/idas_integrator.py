@@ -60,7 +60,7 @@ class IdasIntegrator(Integrator):
             outputs, stop = outputs[:batch], outputs[batch]
         times = np.r_[outputs, stop]
 
-        settings = Settings(self._rtol, self.grid.span, self._longest_step(), remedy, self.noise)
+        settings = Settings(self._rtol, self.grid.span, self.longest_step(), remedy, self.noise)
         z = self.integrated_z(point)
         result = self.idas.integrate(point.x, z, point.forcing, times - start, allowance, settings)
         self.counts.update(result.counts)
@@ -77,7 +77,7 @@ class IdasIntegrator(Integrator):
             return Obstacle(start + result.failed_at, is_failure=True)
         return None
 
-    def _longest_step(self) -> float:
+    def longest_step(self) -> float:
         """Short enough not to step over a period of an input, a pulse, or a dip past a limit."""
         idas, span = self.idas, self.grid.span
         bounds = [span / _MIN_STEPS_IF_WATCHING if idas.reads_time or idas.quadratures else span]

@@ -87,6 +87,10 @@ class Integrator(ABC):
         An output that falls on `stop` is left for later, since the inputs may step there.
         """
 
+    @abstractmethod
+    def longest_step(self) -> float:
+        """In s, in the present interval."""
+
     def accept(self, times: Array, x: Array, z: Array, energy: Array, outputs: int) -> None:
         """Move to the last of `times`. The first `outputs` of them are output times.
 

@@ -19,6 +19,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...components.support.types import Array
 from ...network.initialization.inputs import Forcing, InputSchedule
 from .idas_integrator import IdasIntegrator
 from .integrator import Integrator
@@ -29,11 +30,12 @@ from .sampled_blocks import SampledBlocks
 
 def run_intervals(
     integrator: Integrator,
+    edges: Array,
     schedule: InputSchedule,
     blocks: SampledBlocks,
     report_progress: Callable[[float], object],
 ) -> None:
-    """Take the integrator to the end of its grid. Raises `SolverError` where the run must stop."""
+    """Take the integrator from edge to edge. Raises `SolverError` where the run must stop."""
     grid, initializer = integrator.grid, integrator.initializer
     breakpoints, parameters = schedule.breakpoints(), integrator.point.forcing.parameters
 
@@ -41,7 +43,6 @@ def run_intervals(
         forcing = blocks.with_held_outputs(forcing, integrator.point.forcing)
         integrator.point = initializer.after_step(integrator.point, forcing)
 
-    edges = grid.interval_edges(np.r_[breakpoints, blocks.sample_times()])
     for forcing, end in zip(schedule.forcings(edges, parameters), edges[1:].tolist(), strict=True):
         change_inputs(forcing)
         integrator.point = blocks.sample(initializer, integrator.point)

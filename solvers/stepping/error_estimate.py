@@ -2,6 +2,9 @@
 
 Each step adds its local error to those of the earlier steps, which it carries on as it does any
 small change of the states. So the estimate grows and decays as the true error does.
+
+It is read at the output times. An error that has died out by then, as in the first seconds of a
+flow, is not in the result.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from .sdirk import Stage, local_error, propagate
 from .stage_solver import StageSolver
 
 MAX_PEAK_ERROR, MAX_RMS_ERROR = 0.05, 0.005
-"""A state with a greater error at any time, or on average, gets a warning. They are fractions of
+"""A state with a greater error at any output, or on average, gets a warning. They are fractions of
 its nominal value, and so 5 K and 0.5 K for a temperature."""
 
 _TOTALLY_WRONG = 1.0
@@ -31,36 +34,33 @@ class ErrorEstimate:
     def __init__(self, numeric: NumericSystem) -> None:
         self._numeric = numeric
         self._error, self._squares = np.zeros(numeric.nx), np.zeros(numeric.nx)
-        self._duration = self._longest_step = 0.0
+        self._size, self._outputs, self._longest_step = np.ones(numeric.nx), 0, 0.0
         self._peak = 0.0, 0, 0.0
         """The greatest error so far, with its state and its time."""
 
     def add_step(
-        self,
-        solver: StageSolver,
-        start_rate: Array,
-        stages: tuple[Stage, Stage],
-        t: float,
-        h: float,
+        self, solver: StageSolver, start_rate: Array, stages: tuple[Stage, Stage], h: float
     ) -> None:
-        """Take in a step that the `solver` has just ended at the time `t`."""
-        nx = self._numeric.nx
-        if not nx:
-            return
-        added = np.nan_to_num(local_error(start_rate, stages, h))
-        error = propagate(self._error, added, (solver.response, solver.response))
-        size = np.maximum(1, np.abs(stages[-1].y[:nx]))
-        self._error = np.clip(error, -_TOTALLY_WRONG * size, _TOTALLY_WRONG * size)
+        """Take in the step that the `solver` has just ended."""
+        self._longest_step = max(self._longest_step, h)
+        if self._numeric.nx:
+            added = np.nan_to_num(local_error(start_rate, stages, h))
+            error = propagate(self._error, added, (solver.response, solver.response))
+            self._size = np.maximum(1, np.abs(stages[-1].y[: self._numeric.nx]))
+            self._error = np.clip(error, -_TOTALLY_WRONG * self._size, _TOTALLY_WRONG * self._size)
 
-        relative = np.abs(self._error) / size
-        self._squares += h * relative**2
-        self._duration, self._longest_step = self._duration + h, max(self._longest_step, h)
-        worst = int(relative.argmax())
-        self._peak = max(self._peak, (float(relative[worst]), worst, t))
+    def add_output(self, t: float) -> None:
+        """The last step has ended on the output time `t`."""
+        if self._numeric.nx:
+            relative = np.abs(self._error) / self._size
+            self._squares += relative**2
+            self._outputs += 1
+            worst = int(relative.argmax())
+            self._peak = max(self._peak, (float(relative[worst]), worst, t))
 
     def stats(self) -> dict[str, float]:
-        """The greatest error of any state, and the greatest root mean square over time."""
-        mean_square = self._squares.max(initial=0) / (self._duration or 1)
+        """The greatest error of any state, and the greatest root mean square over the outputs."""
+        mean_square = self._squares.max(initial=0) / (self._outputs or 1)
         return {"error": self._peak[0], "rms_error": math.sqrt(mean_square)}
 
     def warn(self) -> None:

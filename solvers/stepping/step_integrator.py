@@ -57,6 +57,9 @@ class StepIntegrator(Integrator):
         recorder.has_consistent_points = self.system is initializer.system
         self.counts.update(steps=0, evaluations=0, jacobians=0, restarts=0, halvings=0)
 
+    def longest_step(self) -> float:
+        return self._longest
+
     def stats(self) -> dict[str, float]:
         return super().stats() | self._estimate.stats()
 
@@ -115,7 +118,9 @@ class StepIntegrator(Integrator):
         if self._powers is not None:
             first, second = (self._powers(*numeric.split(y), known) for y, _, known in stages)
             energy = h * (WEIGHTS[0] * first + WEIGHTS[1] * second)
-        self._estimate.add_step(self._solver, self._start_rate, stages, end, h)
+        self._estimate.add_step(self._solver, self._start_rate, stages, h)
+        if end >= min(self.next_output, self.grid.end) - self.grid.time_tolerance:
+            self._estimate.add_output(end)
 
         self._y, self._trend, _ = stages[-1]
         self._start_rate = self._trend[: numeric.nx]

@@ -122,6 +122,17 @@ def test_a_run_that_stops_keeps_what_it_has(heatloop):
     assert read_result("r.npz")["tank.V_hot"][-1] == pytest.approx(2, abs=0.11)
 
 
+def test_the_options_for_long_runs_give_nearly_the_same_day(heatloop):
+    heatloop("simulate SAMPLE --every 1h --out exact.npz")
+    heatloop("simulate SAMPLE --every 1h --step 5min --resolution 2min --no-inertia --out fast.npz")
+    exact, fast = read_result("exact.npz"), read_result("fast.npz")
+    assert len(fast.select("*.T[*]")) < len(exact.select("*.T[*]"))
+    assert fast["shops.T_a"] == pytest.approx(exact["shops.T_a"], abs=0.1)
+    assert "no inertia" in heatloop("compare ring.json --no-inertia --until 5 --step 0.1")
+    assert "--resolution has no effect" in heatloop("simulate ring.json --resolution 300", code=1)
+    assert "--no-inertia has no effect" in heatloop("plot ring.json --no-inertia", code=1)
+
+
 def test_compare_prints_the_difference(heatloop):
     text = heatloop("compare ring.json --start rest --until 5 --rtol 1e-9")
     assert float(text.split("largest difference:")[1].split()[0]) < 1e-6
