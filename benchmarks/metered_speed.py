@@ -9,7 +9,7 @@ import pandapipes as pp
 from heat_speed import KELVIN, Transient, parts_of
 from scaling import apart, memory
 from timing import reference, show, timed
-from towns import HOUR, SUPPLY, T_DROP, metered_verbier
+from towns import DAY, HOUR, SUPPLY, T_DROP, metered_verbier
 
 from heatloop.components import HeatConsumer
 from heatloop.examples import verbier
@@ -20,17 +20,21 @@ SUMMER = 179
 """The first day of the week with the least demand."""
 
 
-def hours(days):
-    return HOUR * np.arange(1, 24 * days + 1)
+def hours(days, first_day=0):
+    return HOUR * np.arange(1, 24 * days + 1) + DAY * first_day
 
 
 def run(tables, days, first_day=0, is_fast=False):
-    """The supply temperatures and the heat that was lost, from the tables on."""
-    net = metered_verbier(tables, days, first_day)
+    """The supply temperatures and the heat that was lost, from the tables on.
+
+    Every run has the readings of the whole year, so that a week has the same cells as the year.
+    """
+    net = metered_verbier(tables, 365)
     names = [f"{part.name}.T_a" for part in parts_of(net, HeatConsumer)]
     ode = net.assemble(resolution=RESOLUTION if is_fast else None).reduce(inertia=not is_fast)
     settings = {"step": STEP if is_fast else None, "start": "steady", "progress": False}
-    result = simulate(ode, t_eval=hours(days), keep=names, **settings)
+    times = {"t_eval": hours(days, first_day), "t_start": DAY * first_day}
+    result = simulate(ode, keep=names, **times, **settings)
     return np.array([result[name] for name in names]).T, result.energy.lost
 
 
@@ -40,7 +44,7 @@ def year(tables):
 
 def pandapipes(tables, days, first_day=0):
     """The seconds and the supply temperatures. Building its network is not counted."""
-    net = metered_verbier(tables, days, first_day)
+    net = metered_verbier(tables, 365)
     ends = {row.pipe_id: (row.inlet_node, row.outlet_node) for row in tables["pipes"].itertuples()}
     ends |= {name: (inlet, outlet) for name, inlet, outlet in tables["substations"].values}
     peer = Transient(net, ends, {node: 70 for pair in ends.values() for node in pair})
@@ -49,7 +53,7 @@ def pandapipes(tables, days, first_day=0):
     meters = [part.given()["demand"] for part in parts_of(net, HeatConsumer)]
 
     def drive(t):
-        power = np.array([meter(t) for meter in meters])
+        power = np.array([meter(DAY * first_day + t) for meter in meters])
         peer.net.heat_consumer["qext_w"] = power
         peer.net.heat_consumer["controlled_mdot_kg_per_s"] = power / (
             T_DROP * net.fluid.heat_capacity

@@ -11,6 +11,7 @@ PARTS = {
     "paper": "paper_speed",
     "verbier": "verbier_speed",
     "heat": "heat_speed",
+    "metered": "metered_speed",
     "scaling": "scaling",
     "sweep": "sweep_speed",
     "mpc": "mpc",

@@ -51,6 +51,23 @@ def town(consumers, controlled):
     return np.array([assembling, reducing, staged(lambda: day(ode))[0]])
 
 
+def metered(consumers):
+    """A day with heat and the three options: seconds, added MB and peak MB, with building."""
+
+    def run(net):
+        ode = net.assemble(resolution=300).reduce(inertia=False)
+        return simulate(ode, t_eval=OUTPUTS[3::4], start="steady", step=900, keep=["house*.T_a"])
+
+    simulate(generated(10, False, is_metered=True).assemble().reduce().compile(), t_end=60)
+    net = generated(consumers, False, is_metered=True)
+    return staged(lambda: run(net))[0]
+
+
+def growth(values, unit):
+    factors = (f"x{b / max(a, 1e-3):.1f}" for a, b in itertools.pairwise(values))
+    return f"{', '.join(f'{value:.3g}' for value in values)} {unit} ({', '.join(factors)})"
+
+
 def forms(consumers):
     day(generated(10, True).assemble().reduce())
     first, second = (generated(consumers, True).assemble() for _ in range(2))
@@ -83,10 +100,11 @@ def measure():
         yield f"Towns of 100, 1,000, 10,000 with {kind}: peak", f"{costs[-1][:, 2].max():.0f} MB"
         for k, stage in enumerate(STAGES):
             for j, unit in enumerate(("s", "MB")):
-                values = [cost[k, j] for cost in costs]
-                factors = (f"x{b / max(a, 1e-3):.1f}" for a, b in itertools.pairwise(values))
-                figures = ", ".join(f"{value:.3g}" for value in values)
-                yield f"  {stage}", f"{figures} {unit} ({', '.join(factors)})"
+                yield f"  {stage}", growth([cost[k, j] for cost in costs], unit)
+    seconds, added, peak = np.array([apart(metered, n) for n in (100, 1000, 10_000)]).T
+    yield "Metered towns of 100, 1,000, 10,000 with heat: peak", f"{peak[-1]:.0f} MB"
+    yield "  a day with building", growth(seconds, "s")
+    yield "  a day with building", growth(added, "MB")
     for consumers in 100, 1000:
         dae, ode = np.min([apart(forms, consumers) for _ in range(3)], axis=0)
         yield (

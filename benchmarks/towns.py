@@ -1,4 +1,4 @@
-"""Networks to time: generated meshed towns, and Verbier under flow control."""
+"""Networks to time: generated meshed towns, and Verbier under flow control or with meters."""
 
 import numpy as np
 
@@ -47,11 +47,12 @@ def controlled_verbier(tables):
     return town.joined()
 
 
-def generated(consumers, controlled, seed=0):
+def generated(consumers, controlled, seed=0, is_metered=False):
     """Streets on a square grid, with a consumer at each crossing and the plant in the middle.
 
     A random tree of shortest paths is sized for 1 m/s. One consumer in 25 has a further street,
-    which closes a loop on each side, as in Verbier.
+    which closes a loop on each side, as in Verbier. If it `is_metered`, the town has heat and a
+    day of readings.
     """
     random = np.random.default_rng(seed)
     side = int(np.ceil(consumers**0.5))
@@ -66,11 +67,21 @@ def generated(consumers, controlled, seed=0):
         streets.append((parent, (x, y), carried[x, y]))
         spare += [(other, (x, y), 5e-4) for other in inward]
     streets += [spare[k] for k in random.choice(len(spare), consumers // 25, replace=False)]
-    town = Town(Network(verbier.WATER))
+    town = Town(Network(verbier.WATER, thermal=is_metered))
     for k, (near, far, flow) in enumerate(streets):
         size = {"length": random.uniform(30, 70), "diameter": max(0.025, (flow / 0.785) ** 0.5)}
+        if is_metered:
+            wall = wall_capacity(size["diameter"], 0.003)
+            size |= {"heat_loss": 0.15 + size["diameter"], "wall_capacity": wall, "ambient": 5}
         town.add(Pipe(f"supply{k}", **size), f"s{near}", f"s{far}")
         town.add(Pipe(f"return{k}", **size), f"r{far}", f"r{near}")
+    if is_metered:
+        for k, (place, flow) in enumerate(demand.items()):
+            readings = meter(flow * verbier.WATER.heat_density * T_DROP, 1, random)
+            house = HeatConsumer(f"house{k}", demand=readings, T_drop=T_DROP, T_min=5)
+            town.add(house, f"s{place}", f"r{place}")
+        heat_plant(town, "r(0, 0)", "s(0, 0)", lift=25e5)
+        return town.joined()
     for k, (place, flow) in enumerate(demand.items()):
         station(town, f"house{k}", f"s{place}", f"r{place}", flow, controlled)
     town.add(Pump("plant", lift=6e5), "r(0, 0)", "s(0, 0)")
@@ -78,32 +89,32 @@ def generated(consumers, controlled, seed=0):
     return town.joined()
 
 
-def meter(power, days, random, first_day=0):
+def meter(power, days, random):
     """Hourly readings about a measured `power`, with a daily course, noise and the seasons."""
-    t = HOUR * np.arange(24 * first_day, 24 * (first_day + days) + 1)
+    t = HOUR * np.arange(24 * days + 1)
     daily = 0.6 + 0.25 * np.sin(2 * np.pi * t / DAY + random.uniform(0, 2))
     season = 0.55 + 0.45 * np.cos(2 * np.pi * t / (365 * DAY))
-    return Table(t - t[0], power * daily * random.uniform(0.7, 1.3, len(t)) * season)
+    return Table(t, power * daily * random.uniform(0.7, 1.3, len(t)) * season)
 
 
-def heat_plant(town, inlet, outlet):
-    town.add(Pump("plant_pump", lift=8e5), inlet, "plant")
+def heat_plant(town, inlet, outlet, lift=8e5):
+    town.add(Pump("plant_pump", lift=lift), inlet, "plant")
     town.add(HeatSource("plant", T_supply=SUPPLY), "plant", outlet)
     town.add(PressureSource("vessel", p=4e5), inlet)
 
 
-def metered_verbier(tables, days, first_day=0, walls=True):
+def metered_verbier(tables, days):
     """Verbier with heat and one plant. Each substation has a meter of its own."""
     town = Town(Network(verbier.WATER, thermal=True))
     for row in tables["pipes"].itertuples():
         heat = {
             "heat_loss": verbier_heat.loss_of(row),
-            "wall_capacity": wall_capacity(row.d_int, row.t_int) * walls,
+            "wall_capacity": wall_capacity(row.d_int, row.t_int),
         }
         pipe = Pipe(row.pipe_id, **verbier.pipe_size(row), **heat, ambient=5)
         town.add(pipe, row.inlet_node, row.outlet_node)
     for k, (name, inlet, outlet) in enumerate(tables["substations"].values):
-        demand = meter(max(tables["power"][name], 2e3), days, np.random.default_rng(k), first_day)
+        demand = meter(max(tables["power"][name], 2e3), days, np.random.default_rng(k))
         town.add(HeatConsumer(name, demand=demand, T_drop=T_DROP, T_min=5), inlet, outlet)
     heat_plant(town, *tables["plants"].loc["HS0"])
     return town.joined()

@@ -38,8 +38,8 @@ def prescribed(tables):
     yield agree("the flows", RHO * flows, masses, 0.1, "kg/s")
 
     measured = {f"{name}.q": flow for name, _, _, flow in verbier.prescribed(tables)}
-    dae = verbier.build(tables).assemble(inputs=measured)
-    ode, compiled, scales = dae.reduce(), dae.reduce().compile(), itertools.count(1, 1e-9)
+    dae = verbier.build(tables).assemble(inputs=list(measured))
+    ode, static, scales = dae.reduce(), dae.reduce(inertia=False), itertools.count(1, 1e-9)
 
     def inputs(course):
         scale = next(scales)
@@ -47,15 +47,15 @@ def prescribed(tables):
 
     with tempfile.TemporaryDirectory() as folder:
         epanet = Epanet(tables, SHARES, Path(folder))
-        (ours, flows), (theirs, volumes), (unreduced, _), (native, same) = race(
+        (ours, flows), (theirs, volumes), (unreduced, _), (stepped, same) = race(
             10,
             lambda: day(ode, tables, inputs=inputs(verbier.daily)),
             epanet.run,
             lambda: day(dae, tables, inputs=inputs(verbier.daily)),
-            lambda: day(compiled, tables, inputs=inputs(verbier.daily)),
+            lambda: day(static, tables, inputs=inputs(verbier.daily), step=900),
         )
     yield "The day again, with new inputs", f"{ours:.3f} s, {ours / theirs:.2f} times EPANET's"
-    yield "  after model.compile()", f"{native:.3f} s, {native / theirs:.2f} times EPANET's"
+    yield "  without inertia, in steps of 900 s", f"{stepped:.3f} s, {stepped / theirs:.2f} times"
     yield "  EPANET, 96 steady periods", f"{theirs:.3f} s"
     yield "  the DAE", f"{unreduced:.3f} s"
     yield agree("the flows", RHO * np.array([flows, same]), RHO * volumes, 0.1, "kg/s")

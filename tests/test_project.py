@@ -47,9 +47,9 @@ def test_public_names_exist(folder):
 def test_every_library_that_users_install_has_a_lower_bound_to_test(capsys):
     script = runpy.run_path(str(ROOT / ".ci" / "lower_bounds.py"))
     script["main"](["control", "dask"])
-    pins = capsys.readouterr().out.split()
+    pins = capsys.readouterr().out.splitlines()
     extras = PYPROJECT["project"]["optional-dependencies"]
     declared = PYPROJECT["project"]["dependencies"] + extras["control"] + extras["dask"]
-    assert [pin.split("==") for pin in pins] == [bound.split(">=") for bound in declared]
+    assert [pin.split("==", 1) for pin in pins] == [bound.split(">=") for bound in declared]
     with pytest.raises(SystemExit, match="NAME>=VERSION"):
         script["at_lower_bound"]("numpy")

@@ -73,8 +73,9 @@ _SPARE_STEPS = 20_000
 """Between two outputs, on top of those that the longest step forces. Then IDAS gives up."""
 
 _FIRST_CHANGE, _FIRST_FRACTION = 100.0, 1e-3
-"""The first step changes the states by this many tolerances, within this fraction of the way to the
-first output. From IDAS's own 0.5 it must double eight times more, with a new Jacobian each time."""
+"""With many cells, the first step changes the states by this many tolerances, within this fraction
+of the way to the first output. From IDAS's own 0.5 the step must double eight times more, each time
+with a new Jacobian. A small model gains nothing by that."""
 
 _DENSE_NORMS_UP_TO = 40
 """For fewer unknowns than this, a dense Jacobian is quicker to set up than a sparse one."""
@@ -167,7 +168,7 @@ class Idas(IdasFunctions):
 
         options = self._options(settings, longest_gap=np.diff(times, prepend=0).max())
         options["init_xdot"] = (rates * is_active[: numeric.nx]).tolist() or [0.0]
-        if settings.remedy is Remedy.NONE and numeric.nx:
+        if settings.remedy is Remedy.NONE and numeric.nx >= _MANY_CELLS:
             options["step0"] = _first_step(x, options, times[0])
         integrator = ca.integrator("idas", "idas", self.dae, 0.0, times.tolist(), options)
         start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched.values(x, z, known)], p]

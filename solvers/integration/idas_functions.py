@@ -174,7 +174,7 @@ class IdasFunctions:
         quad = ca.MX(0, 1)
         if self.quadratures:
             margins = self._in_casadi(numeric.margins)(*point) if len(self.limits) else quad
-            quad = ca.densify(ca.sum1(ca.fmax(-margins - allowance, 0)))
+            quad = ca.sum1(ca.fmax(-margins - allowance, 0))
         if self.accounts:
             *totals, store_rates = ca.vertsplit(
                 self._in_casadi(self._totals)(*point),
@@ -184,6 +184,7 @@ class IdasFunctions:
                 quad, ca.vertcat(*totals, gross_power(totals)) * per_unit, store_rates
             )
 
+        quad = ca.densify(quad)
         expand = not numeric.is_compiled and equations.n_instructions() < _EXPANDED_BELOW
 
         def function(name: str, **results: Any) -> ca.Function:

@@ -10,9 +10,9 @@ import pytest
 from circuits import meshed, ring, wired
 
 from heatloop.components import (
+    Component,
     FlowSource,
     HeatConsumer,
-    HeaterCooler,
     HeatSource,
     LumpedPipe,
     ModelError,
@@ -81,14 +81,21 @@ def test_the_flows_are_those_that_the_network_sets_and_the_steady_state_is_uncha
     assert steady_state(coarse)["last.T_a"] == pytest.approx(state["last.T_a"], abs=1e-6)
 
 
+class Runaway(Component):
+    y = Variable(start=1.0)
+
+    def equations(self):
+        return [der(self.y) == 2 + ca.sin(self.y)]
+
+
 def test_a_resolution_that_cannot_be_applied_says_why():
     for wrong in 0, -300, "5min", np.inf:
         with pytest.raises(ModelError, match="'resolution'"):
             line(AREA).assemble(resolution=wrong)
     with pytest.raises(ModelError, match="'pump.q' has no value, but `resolution`"):
         line(None).assemble(["pump.q"], resolution=300)
-    pipe = Pipe("pipe", length=10, diameter=0.1)
-    net = ring(FlowSource("pump", q=AREA), HeaterCooler("heater", power=1e4), pipe, thermal=True)
+    net = line(AREA, length=10)
+    net.add(Runaway("runaway"))
     with pytest.warns(ModelWarning, match="keep their default cells.*No steady state"):
         assert cells(net.assemble(resolution=300)) == 5
 

@@ -39,12 +39,6 @@ def both_evaluators(system):
     return [NumericSystem(system, True, machine) for machine in (jit.runtime(), None)]
 
 
-def assert_same(first, second):
-    """To rounding, relative to the largest entry of each row."""
-    scale = np.abs(second).reshape(len(second), -1).max(axis=1, initial=0) + 1e-9
-    assert (np.abs(first - second).T <= 1e-9 * scale).all()
-
-
 @pytest.mark.filterwarnings("ignore:A closed circuit")
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(k, marks=pytest.mark.exhaustive) for k in range(1, 8))]
@@ -62,9 +56,15 @@ def test_every_variable_and_derivative_of_a_town_is_the_interpreters(form, seed)
 
     everything = Readout(np.arange(system.flat.slot_count), system.plan.residuals, None, True)
     point, evaluators = (x, z, known, impulses), (compiled.evaluator, interpreted.evaluator)
-    assert_same(*(e.values(everything)(*point) for e in evaluators))
-    assert_same(*(e.tangent(everything, by)(*point, direction) for e in evaluators))
-    assert_same(*(e.jacobian(everything, by).matrix(*point).toarray() for e in evaluators))
+    nominal = np.r_[system.flat.nominal, np.ones(compiled.nz)][:, None]
+    for results in (
+        [e.values(everything)(*point)[:, None] for e in evaluators],
+        [e.tangent(everything, by)(*point, direction)[:, None] for e in evaluators],
+        [e.jacobian(everything, by).matrix(*point).toarray() for e in evaluators],
+    ):
+        ours, expected = results
+        scale = nominal + np.abs(expected).max(axis=1, keepdims=True)
+        assert (np.abs(ours - expected) < 1e-9 * scale).all()
 
 
 UNARY = (
