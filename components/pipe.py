@@ -14,6 +14,7 @@ It also transports heat, by the scheme of `laws/transport.py`.
 """
 
 import math
+import sys
 from typing import Any
 
 import casadi as ca
@@ -217,9 +218,9 @@ class Pipe(PipeHeat, TwoPort):
     def _cells_for(self, resolution: float, flow: float) -> dict[str, Any]:
         if self.cells or not self.length:
             return {}
-        most = max(_cells(self), self.length / (CREEPING_VELOCITY * resolution))
-        wanted = self.area * self.length / (flow * resolution) if flow else most
-        return {"cells": max(1, math.ceil(min(wanted, most)))}
+        most = max(_cells(self), self.length / CREEPING_VELOCITY / resolution)
+        wanted = self.area * self.length / flow / resolution if flow else most
+        return {"cells": max(1, math.ceil(min(wanted, most, sys.maxsize)))}
 
     def _reynolds(self) -> Expr:
         per_flow = self.fluid.density * self.diameter / (self.fluid.viscosity * self.area)

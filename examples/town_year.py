@@ -78,10 +78,10 @@ def draw(result: Result, figure: Figure) -> None:
     axes["load"].set(xlabel="hours with at least this load", ylabel="plant (MW)", ylim=(0, None))
     monthly = table[result.select("*.loss")].sum(axis=1).resample("MS").sum() / 1e6  # an hour each
     axes["loss"].bar(monthly.index.month, monthly)
-    axes["loss"].set(xlabel="month", ylabel="heat lost (MWh)")
+    axes["loss"].set(xlabel="month", ylabel="heat lost (MWh)", xticks=monthly.index.month)
     worst = table[result.select("house*.T_a")].min().idxmin()
-    axes["supply"].plot(table[worst], linewidth=0.5)
-    axes["supply"].set(ylabel=f"{worst} (°C)", xmargin=0)
+    axes["supply"].plot(result.t / DAY, table[worst], linewidth=0.5)
+    axes["supply"].set(xlabel="day", ylabel=f"{worst} (°C)", xmargin=0)
 
 
 def main(arguments: list[str]) -> None:

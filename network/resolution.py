@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..components import ModelError, SolverError
+from ..components.language.cell_count import BYTES_TO_SOLVE, CellCount
 from ..components.language.signal import Signal
 from ..components.support.errors import redirected_warnings, warn
 from ..components.support.types import Array
@@ -34,13 +35,20 @@ def with_resolution(netlist: Netlist, inputs: Iterable[str], resolution: float) 
     coarse = _with_cells(netlist, resolution, np.full(len(netlist.components), np.inf))
     if not netlist.thermal or coarse.components == netlist.components:
         return netlist
+    CellCount(True, coarse.components).check_memory(BYTES_TO_SOLVE)
     try:
         with redirected_warnings(lambda warning: None):  # the final assembly gives them
             formulation = ReducedFormulation(StructuralAnalysis(assemble(coarse, inputs, ())), [])
-            return _with_cells(netlist, resolution, _steady_flows(formulation))
+            flows = _steady_flows(formulation)
     except SolverError as error:
         warn(f"The pipes keep their default cells, since `resolution` needs steady flows. {error}")
         return netlist
+    resolved = _with_cells(netlist, resolution, flows)
+    try:
+        CellCount(True, resolved.components).check_limits()
+    except ModelError as error:
+        raise ModelError(f"A `resolution` of {resolution:g} s is too fine. {error}") from None
+    return resolved
 
 
 def _with_cells(netlist: Netlist, resolution: float, flows: Array) -> Netlist:

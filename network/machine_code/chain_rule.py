@@ -37,7 +37,7 @@ class Tangents(NamedTuple):
     """Of each tangent."""
     first: Ints
     """The first tangent of each node. Its others follow, by increasing column."""
-    count: Ints  # type: ignore[assignment]
+    number: Ints
     """How many each node has."""
 
 

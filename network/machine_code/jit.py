@@ -1,6 +1,6 @@
 """Compile kernels to machine code in memory, with LLVM through llvmlite.
 
-Nothing is written to disk: to compile takes less time than to check a cache would be worth.
+A town's kernels take some tenths of a second. So there is no cache on disk that could be damaged.
 """
 
 from __future__ import annotations
@@ -45,7 +45,8 @@ def compile_kernels(variants: Iterable[tuple[Kernel, bool]]) -> None:
     An address is `None` where only the interpreter can evaluate the kernel.
     """
     with _lock:
-        names, definitions, declarations = {}, [], set()
+        names: dict[str, tuple[Kernel, bool]] = {}
+        definitions, declarations = [], set()
         for kernel, with_partials in dict.fromkeys(variants):
             if with_partials in kernel.addresses:
                 continue

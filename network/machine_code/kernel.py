@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property, lru_cache
 
 import casadi as ca
-import numpy as np
 
 from ...components.support.types import Array, Expr
 from .fragments import Shape
@@ -55,7 +54,9 @@ def kernel_for(shape: Shape, constants: Array) -> tuple[Kernel, Array]:
     A constant that is the same in all of them is built in.
     """
     is_common = (constants == constants[0]).all(axis=0)
-    built_in = tuple(np.where(is_common, constants[0].astype(object), None))
+    built_in = tuple(
+        float(c) if common else None for c, common in zip(constants[0], is_common, strict=True)
+    )
     return kernel_of(shape, built_in), constants[:, ~is_common]
 
 

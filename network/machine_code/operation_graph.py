@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..reduction.codegen import System
-from ..symbolic.arrays import Ints, Mask, ranges
+from ..symbolic.arrays import NO_INDICES, Ints, Mask, ranges
 from .kernel import Kernel, linear_kernel
 from .operations import Operations, SystemOperations, references
 
@@ -131,8 +131,9 @@ def _without_signs(
 
 def _adjacency(tables: list[Operations], size: int) -> Any:
     """A sparse matrix with a row for each node, which marks its operands."""
-    users = np.concatenate([np.repeat(ops.results, ops.operands.shape[1]) for ops in tables])
-    operands = np.concatenate([ops.operands.ravel() for ops in tables])
+    repeated = (np.repeat(ops.results, ops.operands.shape[1]) for ops in tables)
+    users = np.concatenate([NO_INDICES, *repeated])
+    operands = np.concatenate([NO_INDICES, *(ops.operands.ravel() for ops in tables)])
     return sparse.csr_matrix((np.ones(len(users), bool), (users, operands)), (size, size))
 
 

@@ -16,7 +16,7 @@ from ...components.support.types import Array
 from ..assembly.given_values import Status
 from ..assembly.template import RESIDUAL, UNUSED
 from ..reduction.codegen import Operands, System, column_operands, constant_values, operand_count
-from ..symbolic.arrays import Ints, pick
+from ..symbolic.arrays import Ints, Mask, pick
 from ..symbolic.evaluation import evaluate_rows
 from ..symbolic.instructions import instructions
 from .fragments import Shape, decomposed, is_linear
@@ -36,7 +36,7 @@ class Operations(NamedTuple):
         """All of `parts`, of which there must be one at least."""
         return Operations._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
-    def where(self, selection: Ints) -> Operations:
+    def where(self, selection: Ints | Mask) -> Operations:
         """Some of the operations."""
         return Operations._make(array[selection] for array in self)
 
@@ -89,7 +89,7 @@ class SystemOperations:
         """Let some nodes be multiples of others."""
         pairs = np.column_stack([operands, np.full(len(results), 2 * self.one)])
         constants = np.column_stack([factors, np.zeros(len(results))])
-        self.linear.append(Operations(results, pairs, constants))
+        self.linear.append(Operations(results, pairs, constants.astype(float)))
 
     def value_of(self, nodes: Ints) -> Array:
         """The values of nodes that are neither arguments nor results."""

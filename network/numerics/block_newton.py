@@ -15,7 +15,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ...components.support.types import Array
 from ..symbolic.arrays import Ints
@@ -122,6 +121,8 @@ def _solve_block(
 
 def _bracketed_root(residual: Callable[[float], float], guess: float) -> Array | None:
     """The root in the change of sign that is nearest to the guess, or `None`."""
+    from scipy.optimize import brentq  # slow to import, and rarely needed
+
     inner = dict.fromkeys((1, -1), (guess, residual(guess)))
     for width in _BRACKET_WIDTHS:
         for side, (near, r_near) in inner.items():

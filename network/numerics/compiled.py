@@ -10,8 +10,9 @@ from scipy import sparse
 
 from ...components.support.types import Array
 from ..machine_code.jit import Runtime
+from ..machine_code.layout import Derivative, lay_out
 from ..machine_code.operation_graph import OperationGraph
-from ..machine_code.program import Derivative, Program
+from ..machine_code.program import Program
 from ..reduction.codegen import System
 from ..symbolic.arrays import Ints
 from .numeric_function import NumericFunction, Pattern, Readout
@@ -42,10 +43,10 @@ class Compiler:
         if readout.weights is not None:
             weights = readout.weights @ weights
         sizes = self._sizes if readout.with_impulses else self._sizes[:-1]
-        program = Program(self._runtime, self._graph, nodes, weights, sizes, derivative)
-        starts = np.searchsorted(program.columns, np.arange(columns + 1)).astype(np.int32)
-        pattern = Pattern(program.rows.astype(np.int32), starts, (weights.shape[0], columns))
-        return CompiledFunction(program, pattern)
+        layout = lay_out(self._graph, nodes, weights, sizes, derivative)
+        starts = np.searchsorted(layout.columns, np.arange(columns + 1)).astype(np.int32)
+        pattern = Pattern(layout.rows.astype(np.int32), starts, (weights.shape[0], columns))
+        return CompiledFunction(Program(self._runtime, layout), pattern)
 
 
 class CompiledFunction(NumericFunction):

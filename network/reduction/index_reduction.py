@@ -80,17 +80,12 @@ class StructuralAnalysis:
         self.algebraic = np.setdiff1d(unknowns, self.states)
         """The other variables."""
 
-        # Pantelides' method ends only if each variable has an equation, when a variable and its
-        # rate count as one.
-        without_rates = nonzero._replace(unknown=flat.slot_of(nonzero.unknown))
-        matching = Matching(self.equations, unknowns, without_rates)
-        diagnostics.check_determined(flat, self.tree, matching)
-
         self.highest_derivatives = np.r_[self.algebraic, flat.rate_of(self.states)]
         """What the equations would determine from the states if the index were 1."""
         matching = Matching(self.equations, self.highest_derivatives, nonzero)
         self.constraints = matching.overdetermined()
         """The equations that tie states together, and so are differentiated."""
+        self._check_determined(nonzero, unknowns)
         self._check_differentiable(entries.in_rows(self.constraints))
         self._constraint_entries = nonzero.in_rows(self.constraints)
         self.constrained_algebraic = np.intersect1d(
@@ -168,6 +163,19 @@ class StructuralAnalysis:
         edge = self.flat.graph.edge_of[entries.slot]
         cancels = entries.is_balance & np.isin(edge, self.tree.cancelling_chords)
         return entries._replace(nonzero=entries.nonzero & ~cancels)
+
+    def _check_determined(self, entries: Incidence, unknowns: Ints) -> None:
+        """Raise unless each variable has an equation, when a variable and its rate count as one.
+
+        Only then does Pantelides' method end. Usually a state can be paired with an equation for
+        its rate, or with a constraint, and to search among those alone is far quicker.
+        """
+        merged = entries._replace(unknown=self.flat.slot_of(entries.unknown))
+        is_usual = ~np.isin(entries.unknown, self.states) | np.isin(entries.row, self.constraints)
+        matching = Matching(self.equations, unknowns, merged.where(is_usual))
+        if not matching.perfect:
+            matching = Matching(self.equations, unknowns, merged)
+        diagnostics.check_determined(self.flat, self.tree, matching)
 
     def _check_differentiable(self, entries: Incidence) -> None:
         """Raise if the derivative of a constraint needs a rate that the model does not have."""

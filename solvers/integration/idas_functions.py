@@ -87,7 +87,7 @@ class IdasFunctions:
         if not self.accounts:
             return np.empty(0)
         totals = self._totals(x, z, known)[: len(POWER_ACCOUNTS)]
-        return np.r_[totals, gross_power(totals)]
+        return np.array([*totals, gross_power(totals)])
 
     def energy_units(self, x: Array, z: Array, known: Array, span: float) -> Array:
         """A unit in J for each account, so that its tolerance suits the heat of the whole run.

@@ -1,6 +1,6 @@
 """Choose the output times at which the plausibility check looks first.
 
-To compute every pressure of a town at every output takes a sixth of the time of its run. But a
+To compute every pressure of a town at every output takes a good part of its run. But a
 fault is greatest where a flow, a valve or another input has an extreme. So a large model is first
 looked at there, and at evenly spaced times between. A small one is looked at everywhere.
 """

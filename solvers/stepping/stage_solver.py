@@ -24,14 +24,19 @@ _MAX_ITERATIONS = 12
 _SLOW = 0.5
 """If a correction is more than this fraction of the last one, a new Jacobian is cheaper."""
 
-_TOLERANCE = 30.0
-"""Times `rtol`, for a scaled temperature: 3 mK by default, far below the error of a useful step."""
+_SMALL_TOLERANCE, _LARGE_TOLERANCE, _LARGE_FROM = 3.0, 30.0, 1000
+"""Times `rtol`, for a scaled temperature: by default 0.3 mK, and 3 mK from so many unknowns on.
+
+In a town some front always needs more iterations, and each of those costs as much as the town."""
 
 _SMALL_VALUE = 0.1
 """For all else, that tolerance is relative to the value plus this much of its nominal value."""
 
 _OUTLIER = 100
 """No single error may exceed the tolerance by more than this factor."""
+
+_NEGLIGIBLE = 1e-7
+"""A correction of this fraction of the tolerance is rounding, and ends the iteration."""
 
 _DROP_TOLERANCE = 1e-3
 """The last correction may change a watched pressure drop by this fraction of itself plus 1 bar."""
@@ -50,7 +55,8 @@ class StageSolver:
         self, numeric: NumericSystem, watched: WatchedResistances, rtol: float, counts: Counter[str]
     ) -> None:
         self._numeric, self._watched, self._counts = numeric, watched, counts
-        self._tolerance = _TOLERANCE * rtol
+        is_large = len(numeric.nominal) >= _LARGE_FROM
+        self._tolerance = rtol * (_LARGE_TOLERANCE if is_large else _SMALL_TOLERANCE)
         self._is_state = (numeric.y_positions < numeric.nx).astype(float)
         units = numeric.flat.unit[numeric.flat.slot_of(np.r_[numeric.x, numeric.z])]
         self._is_relative = (units != "degC").astype(float)
@@ -105,11 +111,9 @@ class StageSolver:
             if not size < np.inf:
                 return None
 
-            # The error that remains is at most the correction times ratio / (1 - ratio).
             is_fresh, ratio = needs_jacobian, size / last_size
-            remaining = size * ratio / (1 - ratio) if 0 < ratio < 0.5 else size
             needs_jacobian, last_size = ratio > _SLOW, size or np.inf
-            if remaining < 1:
+            if _has_converged(size, ratio, is_fresh):
                 if self._resistances_agree(y, y - correction, known, is_fresh):
                     return y - correction
                 needs_jacobian = True
@@ -133,6 +137,17 @@ class StageSolver:
         has_opened = watched.conductances(new) > _CONDUCTANCE_GROWTH * self._conductances
         has_moved = np.abs(new - old) > _DROP_TOLERANCE * (1 + np.abs(new))
         return not has_moved.any() and (is_fresh or not has_opened.any())
+
+
+def _has_converged(size: float, ratio: float, is_fresh: bool) -> bool:
+    """From a correction's `size` in tolerances, and its `ratio` to the last one, if there was one.
+
+    An old Jacobian can make any correction look small, so then only a fast contraction counts. The
+    error that remains is the sum of a geometric series.
+    """
+    if size < (1 if is_fresh else _NEGLIGIBLE):
+        return True
+    return 0 < ratio < _SLOW and size * ratio / (1 - ratio) < 1
 
 
 def _norm(errors: Array) -> float:

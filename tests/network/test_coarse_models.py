@@ -92,6 +92,8 @@ def test_a_resolution_that_cannot_be_applied_says_why():
     for wrong in 0, -300, "5min", np.inf:
         with pytest.raises(ModelError, match="'resolution'"):
             line(AREA).assemble(resolution=wrong)
+    with pytest.raises(ModelError, match="`resolution` of 1e-06 s is too fine"):
+        line(AREA).assemble(resolution=1e-6)
     with pytest.raises(ModelError, match="'pump.q' has no value, but `resolution`"):
         line(None).assemble(["pump.q"], resolution=300)
     net = line(AREA, length=10)

@@ -128,6 +128,16 @@ def test_a_valve_that_opens_is_not_hidden_by_an_old_jacobian(form):
     np.testing.assert_allclose(run["valve.dp"], exact["valve.dp"], rtol=2e-3)
 
 
+def test_water_that_has_stopped_cools_at_its_own_rate_and_not_an_old_jacobians(form):
+    pipe = Pipe("pipe", length=10, diameter=0.1, heat_loss=0.01, ambient=10, cells=2, T_start=80)
+    parts = FlowSource("pump", q=Steps({0: 0.05, HOUR: 0})), HeatSource("plant", T_supply=80), pipe
+    run = simulate(form(ring(*parts, thermal=True)), t_eval=[HOUR, 11 * HOUR], step=600)
+    decay = np.exp(-10 * HOUR * 0.01 / (FLUID.heat_density * np.pi / 4 * 0.1**2))
+    before, after = run["pipe.T[1]"] - 10
+    assert before == pytest.approx(70, abs=0.01)  # the boiler's corner is that wide
+    assert after == pytest.approx(before * decay, abs=2e-3)
+
+
 class Growth(Component):
     """y = 1 / (1 - rate t), which has a pole."""
 
