@@ -136,6 +136,7 @@ class IdasFunctions:
     def _in_casadi(
         self, f: NumericFunction, jacobian: NumericFunction | None = None
     ) -> ca.Function:
+        """CasADi does not keep a function alive that calls back into Python, so this does."""
         self._kept_alive.append(f.as_casadi(None if jacobian is None else jacobian.pattern))
         return self._kept_alive[-1]
 
@@ -151,10 +152,8 @@ class IdasFunctions:
         known = ca.vertcat(*piece_value(pieces, t), parameters, origin + t)
         point = x if numeric.nx else ca.MX(0, 1), z, known
 
-        ny, equations = (
-            numeric.nx + numeric.nz,
-            self._in_casadi(numeric.rates_and_residuals, numeric.jacobian),
-        )
+        ny = numeric.nx + numeric.nz
+        equations = self._in_casadi(numeric.rates_and_residuals, numeric.jacobian)
         f, g = ca.vertsplit(equations(*point), [0, numeric.nx, ny])
         jacobian, row_factors = self._in_casadi(numeric.jacobian)(*point), weights
         if self.watches:
@@ -180,10 +179,8 @@ class IdasFunctions:
                 self._in_casadi(self._totals)(*point),
                 [*range(len(POWER_ACCOUNTS) + 1), len(POWER_ACCOUNTS) + len(self.stores)],
             )
-            quad = ca.vertcat(
-                quad, ca.vertcat(*totals, gross_power(totals)) * per_unit, store_rates
-            )
-
+            powers = ca.vertcat(*totals, gross_power(totals))
+            quad = ca.vertcat(quad, powers * per_unit, store_rates)
         quad = ca.densify(quad)
         expand = not numeric.is_compiled and equations.n_instructions() < _EXPANDED_BELOW
 

@@ -62,7 +62,10 @@ def sdirk_step(
 
     if not integrates:
         end = stage(y, y + h * rate, y, forcing.t + h)
-        return None if end is None else (end._replace(rate=GAMMA * end.rate),) * 2
+        if end is None:
+            return None
+        end = end._replace(rate=(end.y - y) / h)
+        return end, end
     first = stage(y, y + dt * rate, y, forcing.t + dt)
     if first is None:
         return None
@@ -85,7 +88,7 @@ def propagate(
     """The change at the end of a step that follows from a small `change` of x at its start.
 
     `through` has a function for each stage, which gives its change from that of its base.
-    `added` enters the states beside the second stage's base, after it has passed the first.
+    `added` is a further change, which passes through both stages.
     """
     share = (1 - GAMMA) / GAMMA  # the second base is x + share (X1 - x)
     first, second = through

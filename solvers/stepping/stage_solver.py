@@ -92,6 +92,7 @@ class StageSolver:
         return self._factors(right)[: len(base_change)]
 
     def _iterate(self, base: Array, known: Array, dt: float, y: Array) -> Array | None:
+        """The simplified Newton method from `y`, with a new Jacobian whenever it slows down."""
         numeric, mass = self._numeric, self._is_state / dt
         per_tolerance = 1 / (self._tolerance * (self._floor + self._is_relative * np.abs(y)))
         needs_jacobian, last_size = self._jacobian is None, np.inf
@@ -153,5 +154,6 @@ def _has_converged(size: float, ratio: float, is_fresh: bool) -> bool:
 def _norm(errors: Array) -> float:
     """The root mean square, as in IDAS. But in a large model no one error gets lost in that."""
     mean_square = errors @ errors / max(len(errors), 1)
+    # With fewer errors than this, the mean square already keeps each within `_OUTLIER`.
     largest = np.abs(errors).max() if len(errors) > _OUTLIER**2 else 0.0
     return float(max(math.sqrt(mean_square), largest / _OUTLIER))
