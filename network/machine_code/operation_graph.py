@@ -32,39 +32,42 @@ class OperationGraph:
     """Every value of a system, as a node that a batch computes from earlier nodes."""
 
     def __init__(self, system: System) -> None:
-        self._flat, self._source = system.flat, SystemOperations(system)
-        source = self._source
-        self._resolved, linear = _without_copies(source)
+        self._flat, source = system.flat, SystemOperations(system)
         self.arguments, self.value_of = source.arguments, source.value_of
+        self._row_reference = source.row_reference
+
+        # 1. Remove the copies and the signs.
+        self._resolved, linear = _without_copies(source)
         tables = {
             kernel: operations._replace(operands=self._resolve(operations.operands))
             for kernel, operations in source.nonlinear.items()
         }
         tables = _without_signs(source, tables, linear)
-        source.nonlinear, source.linear = {}, []
-        self.node_count = source.node_count
+        source.nonlinear, source.linear = {}, []  # to free their memory
+        self.node_count = size = source.node_count
 
-        self._operands_of = _adjacency(list(tables.values()), self.node_count)
-        in_use = np.r_[
-            self._resolved[system.plan.steps.unknown],
-            self._resolved[np.r_[system.x, system.z]],
-            self._resolve(source.row_reference[source.row_reference >= 0]),
-        ]
-        is_used = self.needed_for(in_use // 2)
+        # 2. Remove what an instance got only because other instances need it.
+        self._operands_of = _adjacency(list(tables.values()), size)
+        of_rows = self._resolve(self._row_reference[self._row_reference >= 0])
+        of_unknowns = self._resolved[np.r_[system.x, system.z, system.plan.steps.unknown]]
+        is_used = self.needed_for(np.r_[of_rows, of_unknowns] // 2)
         tables = {kernel: ops.where(is_used[ops.results]) for kernel, ops in tables.items()}
-        self._operands_of = _adjacency(list(tables.values()), self.node_count)
-        self.level, stage = _levels_and_stages(self._operands_of, tables[linear_kernel()].results)
-        self._batches, original = _without_repeats(
-            _in_batches(tables, self.level, stage), len(stage)
-        )
+
+        # 3. Sort the operations into batches.
+        operands_of = _adjacency(list(tables.values()), size)
+        self.level, stage = _levels_and_stages(operands_of, tables[linear_kernel()].results)
+        batches = _in_batches(tables, self.level, stage)
+
+        # 4. Do equal operations only once.
+        self._batches, original = _without_repeats(batches, size)
         self._resolved = 2 * original[self._resolved // 2] + self._resolved % 2
-        self._operands_of = _adjacency([batch.operations for batch in self._batches], len(stage))
+        self._operands_of = _adjacency([batch.operations for batch in self._batches], size)
 
     def results(self, numbers: Ints, rows: Ints) -> tuple[Ints, Ints]:
         """The nodes of some slots or rates and then of some residuals, and the sign of each."""
         flat = self._flat
         of_numbers = references(flat.root_of(numbers), flat.sign[flat.slot_of(numbers)])
-        found = self._resolve(np.r_[of_numbers, self._source.row_reference[rows]])
+        found = self._resolve(np.r_[of_numbers, self._row_reference[rows]])
         return found // 2, 1 - 2 * (found % 2)
 
     def needed_for(self, nodes: Ints) -> Mask:
