@@ -39,8 +39,8 @@ _REGULARISATION = 1e-14
 _NO_PROGRESS = 1e-10
 """If no scaled misfit changes by more, what remains is rounding or cannot be removed."""
 
-_MAX_FREEDOM = 1e15
-"""A state that may move this many nominal values is as good as free."""
+_MAX_FREEDOM, _STUCK = 1e15, 1e-6
+"""A state that may move this many nominal values is as good as free, or as good as fixed."""
 
 _FULL_STEPS, _MAX_ITERATIONS = 12, 60
 """If full steps have not converged, they probably cycle round a controller's limit."""
@@ -89,7 +89,11 @@ def meet_targets(
             freedom = np.minimum(freedom * (1 + np.abs(misfit)), _MAX_FREEDOM)
             size += np.abs(np.r_[x, z])
         matrix = (jacobian.matrix(x, z, known) @ sparse.diags(size)).tocsc()[:, can_move].tocsr()
-        solution = _prioritised_step(matrix, misfit, scale, freedom * flat.nominal[free_states])
+        state_scale = freedom * flat.nominal[free_states]
+        if by_impulse:  # a state whose rate nothing can change must not move for the others' sake
+            slopes = abs(matrix[: len(numbers)]).max(axis=1).toarray().ravel() / scale
+            state_scale = np.where(slopes < NEGLIGIBLE, _STUCK * state_scale, state_scale)
+        solution = _prioritised_step(matrix, misfit, scale, state_scale)
         if solution is None:
             break
         step = np.zeros(len(can_move))
