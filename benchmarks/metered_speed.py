@@ -7,6 +7,8 @@ default cells. pandapipes gets as many sections as that has cells. It has no pip
 import numpy as np
 import pandapipes as pp
 from heat_speed import KELVIN, Transient, parts_of
+from pandapipes.idx_branch import IdxBranch
+from pandapipes.pf.pipeflow_setup import get_lookup
 from scaling import apart, memory
 from timing import reference, show, timed
 from towns import DAY, HOUR, SUPPLY, T_DROP, metered_verbier
@@ -58,7 +60,9 @@ def pandapipes(tables, days, first_day=0):
         peer.net.heat_consumer["controlled_mdot_kg_per_s"] = power / (
             T_DROP * net.fluid.heat_capacity
         )
-        peer.net.circ_pump_pressure["t_flow_k"] = SUPPLY(t) + KELVIN
+        if t:  # pandapipes reads `t_flow_k` only in its first step, so its own array is set
+            rows = slice(*get_lookup(peer.net, "branch", "from_to")["circ_pump_pressure"])
+            peer.net["_pit"]["branch"][rows, IdxBranch.TOUTINIT] = SUPPLY(t) + KELVIN
 
     peer.run([STEP], STEP, drive, True)  # numba compiles
     return timed(peer.run, hours(days), STEP, drive, True)

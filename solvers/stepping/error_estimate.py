@@ -44,10 +44,11 @@ class ErrorEstimate:
         """Take in the step that the `solver` has just ended."""
         self._longest_step = max(self._longest_step, h)
         if self._numeric.nx:
-            added = np.nan_to_num(local_error(start_rate, stages, h))
+            added = local_error(start_rate, stages, h)
             error = propagate(self._error, added, (solver.response, solver.response))
             self._size = np.maximum(1, np.abs(stages[-1].y[: self._numeric.nx]))
-            self._error = np.clip(error, -_TOTALLY_WRONG * self._size, _TOTALLY_WRONG * self._size)
+            bound = _TOTALLY_WRONG * self._size
+            self._error = np.fmin(np.fmax(error, -bound), bound)  # these also remove any NaN
 
     def add_output(self, t: float) -> None:
         """The last step has ended on the output time `t`."""

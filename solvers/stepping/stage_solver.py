@@ -55,7 +55,7 @@ class StageSolver:
         self, numeric: NumericSystem, watched: WatchedResistances, rtol: float, counts: Counter[str]
     ) -> None:
         self._numeric, self._watched, self._counts = numeric, watched, counts
-        is_large = len(numeric.nominal) >= _LARGE_FROM
+        self._is_large = is_large = len(numeric.nominal) >= _LARGE_FROM
         self._tolerance = rtol * (_LARGE_TOLERANCE if is_large else _SMALL_TOLERANCE)
         self._is_state = (numeric.y_positions < numeric.nx).astype(float)
         units = numeric.flat.unit[numeric.flat.slot_of(np.r_[numeric.x, numeric.z])]
@@ -68,6 +68,8 @@ class StageSolver:
         self._factors: Factors | None = None
         self._dt = np.nan
         """That of the factors."""
+        self._contraction = 0.0
+        """The ratio of two corrections, if the last stage has measured it with these factors."""
 
     def solve(
         self, base: Array, known: Array, dt: float, guess: Array, safe: Array
@@ -84,6 +86,10 @@ class StageSolver:
             self._jacobian = None
         return solution
 
+    def forget_contraction(self) -> None:
+        """Let the next stage measure its own, as it must after the inputs have changed."""
+        self._contraction = 0.0
+
     def response(self, base_change: Array) -> Array:
         """How the latest stage's states change with those of its base, by the present factors."""
         assert self._factors is not None
@@ -94,8 +100,10 @@ class StageSolver:
     def _iterate(self, base: Array, known: Array, dt: float, y: Array) -> Array | None:
         """The simplified Newton method from `y`, with a new Jacobian whenever it slows down."""
         numeric, mass = self._numeric, self._is_state / dt
-        per_tolerance = 1 / (self._tolerance * (self._floor + self._is_relative * np.abs(y)))
+        per_tolerance = (1 / self._tolerance) / (self._floor + self._is_relative * np.abs(y))
         needs_jacobian, last_size = self._jacobian is None, np.inf
+        # A large model may trust the last stage's contraction once, which saves an iteration.
+        expected_ratio, self._contraction = self._contraction * self._is_large, 0.0
         for _ in range(_MAX_ITERATIONS):
             if needs_jacobian:
                 self._take_jacobian(y, known)
@@ -103,23 +111,26 @@ class StageSolver:
                 assert self._jacobian is not None
                 entries = numeric.iteration_matrix.entries(self._jacobian, 1 / dt)
                 self._factors, self._dt = self._lu.factorise(entries), dt
+                expected_ratio = 0.0
             if self._factors is None:
                 return None
             self._counts["evaluations"] += 1
-            residual = numeric.rates_and_residuals(*numeric.split(y), known) - mass * (y - base)
+            residual = numeric.rates_and_residuals(*numeric.split(y), known)
+            residual -= mass * (y - base)
             correction = self._factors(residual)
-            size = _norm(correction * per_tolerance)
+            size, corrected = _norm(correction * per_tolerance), y - correction
             if not size < np.inf:
                 return None
 
             is_fresh, ratio = needs_jacobian, size / last_size
             needs_jacobian, last_size = ratio > _SLOW, size or np.inf
-            if _has_converged(size, ratio, is_fresh):
-                if self._resistances_agree(y, y - correction, known, is_fresh):
-                    return y - correction
+            if _has_converged(size, ratio or expected_ratio, is_fresh):
+                if self._resistances_agree(y, corrected, known, is_fresh):
+                    self._contraction = 0.0 if is_fresh else ratio
+                    return corrected
                 needs_jacobian = True
             if ratio < 1 or is_fresh:  # else the old Jacobian has led away
-                y = y - correction
+                y = corrected
         return None
 
     def _take_jacobian(self, y: Array, known: Array) -> None:

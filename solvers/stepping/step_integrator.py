@@ -73,7 +73,9 @@ class StepIntegrator(Integrator):
         numeric, point = self.numeric, self.point
         x, z = numeric.scaled(point.x, self.integrated_z(point))
         self._y = np.r_[x, z]
-        self._start_rate = numeric.rates_and_residuals(x, z, point.forcing.known())[: numeric.nx]
+        rates, _ = numeric.split(numeric.rates_and_residuals(x, z, point.forcing.known()))
+        self._start_rate = np.nan_to_num(rates)
+        self._solver.forget_contraction()
         self.counts["restarts"] += 1
 
         tolerance = self.grid.time_tolerance
