@@ -61,7 +61,9 @@ def check(net, step=None):
         runs = [simulate(model, t_eval=TIMES, step=step) for model in models]
         is_repeated = check_pair("run", runs, FLOWS | TEMPERATURES, NEARLY_AGREE) >= AGREE
         if is_repeated:
-            runs = [simulate(model, t_eval=TIMES, rtol=TIGHT_RTOL, step=step) for model in models]
+            # The forms may halve different steps, and then differ by the error of a step.
+            tight = {"rtol": TIGHT_RTOL, "step": step and step / 4}
+            runs = [simulate(model, t_eval=TIMES, **tight) for model in models]
             check_pair("tight run", runs, FLOWS | TEMPERATURES, AGREE)
         for t in () if step else STEADY_TIMES:
             # Still water without a loss may rest at any temperature, so only flows are compared.

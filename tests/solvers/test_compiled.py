@@ -2,7 +2,6 @@
 
 import pickle
 import random
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
@@ -170,7 +169,7 @@ def test_ctrl_c_within_a_call_from_idas_keeps_the_run_so_far(monkeypatch):
 
     def interrupted(*arguments):
         if next(calls) == 300:
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt
         run_on_bytes(*arguments)
 
     monkeypatch.setattr(program.Program, "run_on_bytes", interrupted)
