@@ -95,8 +95,7 @@ def apart(work, *arguments):
 def measure():
     for controlled in False, True:
         kind = "PI loops" if controlled else "prescribed flows"
-        laps = [[apart(town, n, controlled) for n in (100, 1000, 10_000)] for _ in range(3)]
-        costs = np.min(laps, axis=0)
+        costs = [apart(town, n, controlled) for n in (100, 1000, 10_000)]
         yield f"Towns of 100, 1,000, 10,000 with {kind}: peak", f"{costs[-1][:, 2].max():.0f} MB"
         for k, stage in enumerate(STAGES):
             for j, unit in enumerate(("s", "MB")):
@@ -106,12 +105,12 @@ def measure():
     yield "  a day with building", growth(seconds, "s")
     yield "  a day with building", growth(added, "MB")
     for consumers in 100, 1000:
-        dae, ode = np.min([apart(forms, consumers) for _ in range(3)], axis=0)
+        dae, ode = apart(forms, consumers)
         yield (
             f"First day of {consumers:,} PI loops",
             f"DAE {dae:.2f} s, reducing and ODE {ode:.2f} s",
         )
-    for days in 3, 30, 60:
+    for days in 3, 30:
         seconds, megabytes, _ = apart(month, days)
         figure = f"{seconds:.1f} s, {seconds / days:.2f} s a day, {megabytes:.0f} MB"
         yield f"{days} days, 100 new inputs every 15 min", figure
