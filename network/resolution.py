@@ -32,8 +32,10 @@ from .steady.steady_point import steady_point
 
 def with_resolution(netlist: Netlist, inputs: Iterable[str], resolution: float) -> Netlist:
     """The netlist with about one cell for each `resolution` in s. `inputs` are symbolic."""
+    if not netlist.thermal:
+        return netlist
     coarse = _with_cells(netlist, resolution, np.full(len(netlist.components), np.inf))
-    if not netlist.thermal or coarse.components == netlist.components:
+    if coarse.components == netlist.components:
         return netlist
     CellCount(True, coarse.components).check_memory(BYTES_TO_SOLVE)
     try:

@@ -36,7 +36,7 @@ class NumericJump:
         self._states = len(rates)
         self._rates_and_residuals = Readout(rates, system.plan.residuals, with_impulses=True)
         self._z_positions = numeric.y_positions[numeric.nx :]
-        *sizes, impulses = map(len, system.argument_numbers(with_impulses=True).values())
+        *sizes, impulses = system.argument_sizes()
         z_and_s = np.r_[self._z_positions, sum(sizes) + np.arange(impulses)]
         self._tangent = numeric.evaluator.tangent(self._rates_and_residuals, z_and_s)
 

@@ -1,4 +1,4 @@
-"""The jump of the states at a step of an input. Here are its equations for runs and exports.
+"""The jump of the states at a step of an input, and its CasADi expressions for exports.
 
 A step in a prescribed flow needs an impulse of pressure, which changes other flows at once. It is
 the limit of a fast ramp. Let s be the term that grows without bound in that limit, and S its

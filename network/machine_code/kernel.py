@@ -61,7 +61,7 @@ def kernel_for(shape: Shape, constants: Array) -> tuple[Kernel, Array]:
 
 
 @lru_cache(_KEPT_KERNELS)
-def kernel_of(shape: Shape, built_in: tuple[float | None, ...], lanes: int = LANES) -> Kernel:
+def kernel_of(shape: Shape, built_in: tuple[float | None, ...]) -> Kernel:
     """The kernel of a shape. `built_in` has a number for each constant, or `None` to read it."""
     operands = ca.SX.sym("operand", sum(step[0] == ca.OP_INPUT for step in shape))
     constants = ca.SX.sym("constant", built_in.count(None))
@@ -76,7 +76,7 @@ def kernel_of(shape: Shape, built_in: tuple[float | None, ...], lanes: int = LAN
         else:
             apply = ca.SX.unary if len(arguments) == 1 else ca.SX.binary
             values.append(apply(op, *(values[k] for k in arguments)))
-    return Kernel(operands, constants, values[-1], lanes)
+    return Kernel(operands, constants, values[-1])
 
 
 @lru_cache(1)

@@ -88,7 +88,12 @@ class OperationGraph:
 
     def _resolve(self, found: Ints) -> Ints:
         """References with the copies replaced by their originals."""
-        return np.asarray(self._resolved[found // 2] ^ (found % 2))
+        return _follow(self._resolved, found)
+
+
+def _follow(targets: Ints, found: Ints) -> Ints:
+    """References with each node replaced by its reference in `targets`. Two minus signs cancel."""
+    return np.asarray(targets[found // 2] ^ (found % 2))
 
 
 def _without_copies(source: SystemOperations) -> tuple[Ints, Operations]:
@@ -102,10 +107,10 @@ def _without_copies(source: SystemOperations) -> tuple[Ints, Operations]:
     resolved = 2 * np.arange(source.node_count)
     copies = linear.where(np.flatnonzero(is_copy))
     resolved[copies.results] = copies.operands[:, 0] ^ (copies.constants[:, 0] < 0)
-    while ((further := resolved[resolved // 2] ^ (resolved % 2)) != resolved).any():
+    while ((further := _follow(resolved, resolved)) != resolved).any():
         resolved = further  # each pass halves the chains of copies
     results, operands, constants = linear.where(np.flatnonzero(~is_copy))
-    return resolved, Operations(results, resolved[operands // 2] ^ (operands % 2), constants)
+    return resolved, Operations(results, _follow(resolved, operands), constants)
 
 
 def _without_signs(

@@ -23,7 +23,7 @@ class Compiler:
 
     def __init__(self, system: System, runtime: Runtime) -> None:
         self._runtime, self._graph = runtime, OperationGraph(system)
-        x, z, *known, impulses = map(len, system.argument_numbers(with_impulses=True).values())
+        x, z, *known, impulses = system.argument_sizes()
         self._sizes = [x, z, sum(known), impulses]
 
     def values(self, readout: Readout) -> NumericFunction:

@@ -21,8 +21,7 @@ class Interpreter:
 
     def __init__(self, scaled: ScaledSystem) -> None:
         self._system = system = scaled.system
-        sizes = [len(part) for part in system.argument_numbers(with_impulses=True).values()]
-        x_size, z_size, *known_sizes, impulse_size = sizes
+        x_size, z_size, *known_sizes, impulse_size = system.argument_sizes()
         x, z = ca.SX.sym("x", x_size), ca.SX.sym("z", z_size)
         known = ca.SX.sym("known", sum(known_sizes))
         self._symbols = [x, z, known, ca.SX.sym("impulse", impulse_size)]

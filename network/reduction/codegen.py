@@ -84,6 +84,10 @@ class System:
         """The states and unknowns that these slots are computed from."""
         return self.plan.requirements(self.flat.root_of(numbers), NO_INDICES).unknowns
 
+    def argument_sizes(self) -> list[int]:
+        """The length of each of the `ARGUMENTS`, and then of the impulses."""
+        return [len(part) for part in self.argument_numbers(with_impulses=True).values()]
+
     def argument_numbers(self, with_impulses: bool) -> dict[str, Ints]:
         """The `Operands` numbers of each of the `ARGUMENTS`, and then of the impulses."""
         flat = self.flat

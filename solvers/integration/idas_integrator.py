@@ -65,14 +65,14 @@ class IdasIntegrator(Integrator):
         result = self.idas.integrate(point.x, z, point.forcing, times - start, allowance, settings)
         self.counts.update(result.counts)
 
-        within_limits = int(np.r_[result.limit_violation == 0, False].argmin())
-        if rows := within_limits:
+        rows = int(np.r_[result.limit_violation == 0, False].argmin())  # those within the limits
+        if rows:
             x, z, energy = result.x[:rows], result.z[:rows], result.energy[rows - 1]
             self.accept(times[:rows], x, z, energy, min(rows, len(outputs)))
         if result.was_interrupted:
             raise KeyboardInterrupt
-        if within_limits < len(result.x):
-            return Obstacle(float(times[within_limits]), is_failure=False)
+        if rows < len(result.x):
+            return Obstacle(float(times[rows]), is_failure=False)
         if result.failed_at is not None:
             return Obstacle(start + result.failed_at, is_failure=True)
         return None
