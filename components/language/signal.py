@@ -28,6 +28,8 @@ PIECE = ("level", "slope", "amplitude", "frequency", "phase")
 LEVEL, SLOPE, AMPLITUDE, FREQUENCY, PHASE = range(len(PIECE))
 """The row of each coefficient in an array of pieces."""
 
+_SYMBOLIC = ca.SX, ca.MX
+
 
 def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
     """Evaluate a piece, with numbers or with CasADi expressions.
@@ -41,7 +43,7 @@ def piece_value(piece: Any, s: Expr) -> tuple[Expr, Expr]:
     """
     level, slope, amplitude, frequency, phase = piece
     angle = frequency * s + phase
-    library: Any = ca if isinstance(angle, ca.SX | ca.MX) else np
+    library: Any = ca if isinstance(angle, _SYMBOLIC) else np
     value = level + slope * s + amplitude * library.sin(angle)
     derivative = slope + amplitude * frequency * library.cos(angle)
     return value, derivative

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...components.support.types import Array
 
-_MAPPED_BELOW = 200
-"""With more values in a row, building a mapped function costs more than a loop in Python."""
+_MAPPED_BELOW, _MAPPED_FROM_ROWS = 200, 40
+"""With more values in a row, or fewer rows, a mapped function costs more than a loop in Python."""
 
 
 def evaluate(f: ca.Function, *arguments: Any) -> list[Array]:
@@ -46,7 +46,7 @@ def evaluate_rows(f: ca.Function, *arguments: Array) -> Array:
     rows = len(arguments[0])
     if not rows or not f.nnz_out(0):
         return np.empty((rows, f.nnz_out(0)))
-    if rows > 1 and f.nnz_in() + f.nnz_out() < _MAPPED_BELOW:
+    if rows >= _MAPPED_FROM_ROWS and f.nnz_in() + f.nnz_out() < _MAPPED_BELOW:
         return evaluate(f.map(rows), *arguments)[0].reshape(rows, -1)
     table = np.empty((rows, f.nnz_out(0)))
     buffer, call = f.buffer()

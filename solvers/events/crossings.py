@@ -9,6 +9,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable
 from typing import NamedTuple
@@ -39,15 +40,17 @@ class Rows(NamedTuple):
 
     def at(self, t: float) -> Rows:
         """One row, from the Lagrange polynomial through its neighbours."""
-        first = int(self.t.searchsorted(t)) - _NEIGHBOURS // 2
-        first = max(0, min(first, len(self.t) - _NEIGHBOURS))
+        following = int(self.t.searchsorted(t))
+        if following < len(self.t) and self.t[following] == t:
+            return self.part(slice(following, following + 1))
+        first = max(0, min(following - _NEIGHBOURS // 2, len(self.t) - _NEIGHBOURS))
         near = self.part(slice(first, first + _NEIGHBOURS))
         times = near.t.tolist()
-        weights = np.ones((1, len(times)))
-        for k, own in enumerate(times):
-            for other in times[:k] + times[k + 1 :]:
-                weights[0, k] *= (t - other) / (own - other)
-        return Rows(np.array([t]), *(weights @ table for table in near[1:]))
+        weights = [
+            math.prod((t - other) / (own - other) for other in times[:k] + times[k + 1 :])
+            for k, own in enumerate(times)
+        ]
+        return Rows(np.array([t]), *(np.dot([weights], table) for table in near[1:]))
 
 
 class Bracket(NamedTuple):
@@ -63,26 +66,29 @@ class RiseWatch:
 
     def __init__(self, holds: Mask) -> None:
         self.holds = holds
-        self._as_bytes = holds.astype(float).tobytes()
+        self._as_list = holds.tolist()
         self._times: list[float] = []
-        self._values: list[Array] = []
+        self._values: list[list[float]] = []
 
-    def see(self, t: float, values: Array) -> Bracket | None:
-        """Take in the values of the `condition_slots`. Gives the bracket if a condition rose."""
+    def see(self, t: float, values: list[float]) -> Bracket | None:
+        """Take in the values of the `condition_slots`. Gives the bracket if a condition rose.
+
+        It runs in every step, and mostly finds no change. For that, lists are quicker than arrays.
+        """
         while self._times and self._times[-1] >= t:  # the solver has taken a step back
             self._times.pop(), self._values.pop()
         self._times.append(t)
         self._values.append(values)
         count = len(self.holds)
-        if values[:count].tobytes() == self._as_bytes or len(self._times) == 1:
+        if values[:count] == self._as_list or len(self._times) == 1:
             return None
-        holds = values[:count] != 0
+        holds = np.array(values[:count]) != 0
         if (rising := holds & ~self.holds).any():
             return Bracket(self._times[-2], t, rising)
         # Just after an event, rounding can make its condition false. It has not fallen by that.
-        has_fallen = ~holds & (values[count:] < self._values[-2][count:])
+        has_fallen = ~holds & np.less(values[count:], self._values[-2][count:])
         self.holds = self.holds & ~has_fallen
-        self._as_bytes = self.holds.astype(float).tobytes()
+        self._as_list = self.holds.tolist()
         return None
 
     def first_hidden_peak(self) -> Bracket | None:

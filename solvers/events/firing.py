@@ -42,6 +42,8 @@ class Events:
         """Of any event, even one that changed nothing."""
         self.added_heat = 0.0
         """In J: by how much the events have changed the stored heat."""
+        self._settled: Point | None = None
+        """The last point at which no event was due any more."""
         self._chatter = ChatterWatch(span)
         held = flat.held_slots
         self._position = dict(zip(held, flat.input_positions(held), strict=True))
@@ -71,13 +73,14 @@ class Events:
 
     def settle(self, point: Point) -> Point:
         """The point after all the events that are due. Without any change it is the same object."""
-        while self:
+        while self and point is not self._settled:
             holds = self.conditions(point)[0]
             risen, self.holds = np.flatnonzero(holds & ~self.holds), holds
-            if not len(risen):
-                break
-            self.last_time = point.forcing.t
-            point = self._fire(point, risen.tolist())
+            if len(risen):
+                self.last_time = point.forcing.t
+                point = self._fire(point, risen.tolist())
+            else:
+                self._settled = point
         return point
 
     def _fire(self, before: Point, risen: list[int]) -> Point:

@@ -10,9 +10,11 @@ import threading
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from .crossings import Bracket, RiseWatch
+
+_ZERO = bytes(8)
+"""The number 0.0, as it lies in memory."""
 
 
 class RiseCallback(ca.Callback):  # type: ignore[misc]
@@ -40,11 +42,10 @@ class RiseCallback(ca.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
+        """Gives an error code from the rise on. IDAS tries some shorter steps, and then stops."""
         call = self._call
-        results[0][:] = bytes(len(results[0]))
-        if call.watch is not None:
-            values = np.frombuffer(bytes(arguments[0]))
-            call.bracket = call.watch.see(values.item(0), values[1:])
-            if call.bracket is not None:
-                raise RuntimeError("an event")  # a mere error code would make IDAS try again
-        return 0
+        results[0][:] = _ZERO
+        if call.bracket is None and call.watch is not None:
+            t, *values = arguments[0].cast("d").tolist()
+            call.bracket = call.watch.see(t, values)
+        return 0 if call.bracket is None else 1

@@ -203,14 +203,15 @@ class Idas(IdasFunctions):
         if settings.remedy is Remedy.NONE and numeric.nx >= _MANY_CELLS:
             options["step0"] = _first_step(x, options, times[0])
         integrator = ca.integrator("idas", "idas", self.dae, 0.0, times.tolist(), options)
-        start = [x if numeric.nx else np.zeros(1), np.r_[z, self.watched.values(x, z, known)], p]
+        z_and_w = np.concatenate([z, self.watched.values(x, z, known)])
+        start = [x if numeric.nx else np.zeros(1), z_and_w, p]
         tables = [np.full((len(times), n), np.nan) for n in (self.nx, self.nz, self.quadratures)]
         if self.rises is not None:
             self.rises.begin_call(settings.watch)
         stats, failed_at, was_interrupted = _call(integrator, start, tables)
         bracket = None if self.rises is None else self.rises.bracket
 
-        reached = int(np.r_[np.isfinite(tables[0]).all(axis=1), False].argmin())
+        reached = int(np.append(np.isfinite(tables[0]).all(axis=1), False).argmin())
         if bracket is not None:
             failed_at = None
         elif reached < len(times):
@@ -276,7 +277,7 @@ class Idas(IdasFunctions):
         """For the scaled x and z, the watched flows, and the watched pressure drops."""
         usual = settings.rtol * _ABSOLUTE_TOLERANCE
         temperature = settings.rtol * _TEMPERATURE_TOLERANCE
-        x = np.where(self._x_is_temperature, temperature, usual) if self.numeric.nx else 1.0
+        x = np.where(self._x_is_temperature, temperature, usual) if self.numeric.nx else [1.0]
         mixed = max(temperature, settings.noise.temperature)
         if settings.remedy is not Remedy.NONE:
             mixed = NOISE_LEVELS[-1].temperature
@@ -288,7 +289,7 @@ class Idas(IdasFunctions):
         flow_and_drop = [max(usual, settings.noise.flow), _PRESSURE_DROP_TOLERANCE]
         if settings.remedy is not Remedy.NONE:  # a valve can shut faster than time is resolved
             flow_and_drop = [UNCHECKED, UNCHECKED]
-        return np.asarray(np.r_[x, z, np.repeat(flow_and_drop, self.watches)])
+        return np.concatenate([x, z, np.repeat(flow_and_drop, self.watches)])
 
 
 def _first_step(x: Array, options: dict[str, Any], first_output: float) -> float:

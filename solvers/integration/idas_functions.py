@@ -100,10 +100,9 @@ class IdasFunctions:
 
         `orientation` is the one that feedback loops are to keep, with zeros for any.
         """
-        weights = np.r_[residual_weights, np.ones(2 * self.watches), 1 / energy_units]
-        allowances = np.broadcast_to(allowance, len(self.limits))
-        given = np.r_[forcing.pieces.ravel(), forcing.parameters, forcing.t, orientation]
-        return np.concatenate([given, weights, allowances])
+        given = forcing.pieces.ravel(), forcing.parameters, [forcing.t], orientation
+        weights = residual_weights, np.ones(2 * self.watches), 1 / energy_units
+        return np.concatenate([*given, *weights, np.full(len(self.limits), allowance)])
 
     def powers(self, x: Array, z: Array, known: Array) -> Array:
         """The rate of each of the `INTEGRALS` in W, at a scaled x and z; nothing without heat."""

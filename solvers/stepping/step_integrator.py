@@ -141,7 +141,7 @@ class StepIntegrator(Integrator):
         self._balance.move_to(self._y, known)
         if self.events:
             self._watch = RiseWatch(self.events.holds)
-            self._watch.see(self.t, self._conditions(self._y, known))
+            self._watch.see(self.t, self._conditions(self._y, known).tolist())
         self.follow_branch()
         self._solver.forget_contraction()
         self.counts["restarts"] += 1
@@ -237,7 +237,7 @@ class StepIntegrator(Integrator):
         """Show the stages of a step to the watch."""
         for y, _, known in stages if self._integrates else stages[1:]:
             t = end if y is stages[1].y else float(known[-1])
-            if bracket := self._watch.see(t, self._conditions(y, known)):
+            if bracket := self._watch.see(t, self._conditions(y, known).tolist()):
                 return bracket
         return None
 
