@@ -89,6 +89,10 @@ class NumericSystem(ScaledSystem):
             self._outputs[key] = self.evaluator.values(Readout(numbers))
         return self._outputs[key]
 
+    def values(self, numbers: Ints, y: Array, known: Array) -> Array:
+        """Those outputs at a point, whose scaled x and z are stacked in `y`."""
+        return self.outputs(numbers)(*self.split(y), known)
+
     def equations(self, positions: Ints | slice = slice(None)) -> Readout:  # noqa: B008
         """The scaled rates f and then the residuals g, or those at some positions."""
         scale = np.r_[1 / self.x_nominal, np.ones(len(self.system.plan.residuals))]

@@ -37,7 +37,7 @@ def crosses_with_euler(integrator: IdasIntegrator, stop: float) -> bool:
 
     def switches(y: Array, known: Array) -> list[bool]:
         """Whether each condition holds, and whether each limit is passed."""
-        values = numeric.outputs(slots)(*numeric.split(y), known) if len(slots) else np.empty(0)
+        values = numeric.values(slots, y, known) if len(slots) else np.empty(0)
         holds, margins = np.split(values, [len(integrator.events)])
         return [*(holds != 0), *(margins < -LIMIT_ALLOWANCE)]
 

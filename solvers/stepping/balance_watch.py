@@ -30,15 +30,12 @@ class BalanceWatch:
     def move_to(self, y: Array, known: Array) -> None:
         """Take a point as the present one."""
         if self.is_needed:
-            self._heat = self._stored(y, known)
+            self._heat = self._numeric.values(self._slots, y, known)
 
     def admits(self, y: Array, known: Array, energy: Array) -> bool:
         """Whether a step to a point keeps the balance. `energy` has its `INTEGRALS`."""
-        gains = self._stored(y, known) - self._heat
+        gains = self._numeric.values(self._slots, y, known) - self._heat
         step = EnergyBalance(stored=gains.sum(), **dict(zip(INTEGRALS, energy, strict=True)))
         moved = max(step.moved, np.abs(gains).sum() / 2)
         noise = self._tolerance * np.abs(self._heat).sum()
         return bool(abs(step.residual) <= _MAX_CLOSURE * moved + noise)
-
-    def _stored(self, y: Array, known: Array) -> Array:
-        return self._numeric.outputs(self._slots)(*self._numeric.split(y), known)

@@ -24,7 +24,7 @@ _MEASURED_LEAP = 1.0
 """In K: how far a measurement may be from the line through its two values before."""
 
 
-def measured_temperatures(numeric: NumericSystem) -> Ints:
+def _measured_temperatures(numeric: NumericSystem) -> Ints:
     """The slots of the temperatures at which wires begin, but for states."""
     flat, sources = numeric.flat, numeric.flat.wired[:, 1]
     return np.setdiff1d(flat.root[sources[flat.unit[sources] == "degC"]], numeric.x)
@@ -36,21 +36,21 @@ class LeapWatch:
     def __init__(self, numeric: NumericSystem) -> None:
         self._numeric = numeric
         self._is_temperature = numeric.flat.unit[numeric.x] == "degC"
-        self._measured = measured_temperatures(numeric)
-        self._present, self._rate = np.zeros((2, len(self._measured)))
+        self.measured = _measured_temperatures(numeric)
+        self._present, self._rate = np.zeros((2, len(self.measured)))
         """Of the measurements: in degC at the present point and in K/s just before it."""
 
     def begin_at(self, y: Array, known: Array) -> None:
         """Go on from a point at which the inputs may have stepped."""
-        if len(self._measured):
-            self._present = self._measurements(y, known)
+        if len(self.measured):
+            self._present = self._numeric.values(self.measured, y, known)
 
     def admits(self, stages: tuple[Stage, Stage], h: float, may_halve: bool) -> bool:
         """Whether a step from the present point may be taken. If so, its end is the new present."""
         if may_halve and self._has_late_onset(stages, h):
             return False
-        if len(self._measured):
-            first, second = (self._measurements(y, known) for y, _, known in stages)
+        if len(self.measured):
+            first, second = (self._numeric.values(self.measured, s.y, s.known) for s in stages)
             before, between = GAMMA * h, (1 - GAMMA) * h
             first_rate, second_rate = (first - self._present) / before, (second - first) / between
             misses = (first_rate - self._rate) * before, (second_rate - first_rate) * between
@@ -63,6 +63,3 @@ class LeapWatch:
         """Whether the second stage moves a temperature much further than the first."""
         first, second = (np.abs(stage.rate[: self._numeric.nx]) for stage in stages)
         return bool((second - first > MAX_PEAK_ERROR / (GAMMA * h))[self._is_temperature].any())
-
-    def _measurements(self, y: Array, known: Array) -> Array:
-        return self._numeric.outputs(self._measured)(*self._numeric.split(y), known)

@@ -17,7 +17,7 @@ from ..integration.watched_resistances import watched_resistances
 from ..results.energy import INTEGRALS, power_function
 from .balance_watch import BalanceWatch
 from .error_estimate import ErrorEstimate
-from .leap_watch import LeapWatch, measured_temperatures
+from .leap_watch import LeapWatch
 from .sdirk import WEIGHTS, Stage, sdirk_step, step_count
 from .stage_solver import StageSolver
 
@@ -56,14 +56,12 @@ class StepIntegrator(Integrator):
         initializer, recorder = run.initializer, run.recorder
         formulation, numeric = initializer.formulation, self.numeric
         watched = watched_resistances(formulation, with_pipes=False)
-        self._solver = StageSolver(
-            numeric, watched, rtol, self.counts, measured_temperatures(numeric)
-        )
+        self._leaps = LeapWatch(numeric)
+        self._solver = StageSolver(numeric, watched, rtol, self.counts, self._leaps.measured)
         self._powers = power_function(formulation) if numeric.flat.has_heat else None
         self._integrates = numeric.nx > 0 or numeric.flat.has_heat
         self._estimate = ErrorEstimate(numeric)
         self._longest = self._length = step
-        self._leaps = LeapWatch(numeric)
         self._balance = BalanceWatch(numeric, self._solver.tolerance)
         self._failures, self._failures_since = 0, self.t
         self._time, self._y, self._start_rate = self.t, np.empty(0), np.empty(0)
@@ -231,7 +229,7 @@ class StepIntegrator(Integrator):
     # Events
 
     def _conditions(self, y: Array, known: Array) -> Array:
-        return self.numeric.outputs(self.events.slots)(*self.numeric.split(y), known)
+        return self.numeric.values(self.events.slots, y, known)
 
     def _rise_in(self, stages: tuple[Stage, Stage], end: float) -> Bracket | None:
         """Show the stages of a step to the watch."""
