@@ -1,7 +1,7 @@
 """A year of a pump that fills a tank under level control, against the same year without events."""
 
 import numpy as np
-from timing import show, timed
+from timing import race, show, timed
 
 from heatloop.components import CentrifugalPump, CheckValve, Offtake, OpenTank, Pipe, PressureSource
 from heatloop.controllers import Hysteresis, Sine
@@ -10,8 +10,11 @@ from heatloop.solvers import simulate
 
 DAY = 86400.0
 
+LEVELS, NEVER_REACHED = {"low": 1, "high": 4}, {"low": 10, "high": 100}
+"""In m: where the pump starts and where it stops."""
 
-def water_tower(is_switched):
+
+def water_tower(levels):
     net = Network()
     pump = net.add(CentrifugalPump("pump", curve=[(0.015, 2.8e5)]))
     check = net.add(CheckValve("check", kv=100))
@@ -21,24 +24,25 @@ def water_tower(is_switched):
     net.connect(pump.b, check.a)
     net.connect(check.b, pipe.a)
     net.connect(pipe.b, tank.a, net.add(Offtake("town", q=Sine(0.009, 0.003, DAY))).a)
-    if is_switched:
-        switch = net.add(Hysteresis("switch", low=1, high=4, y_low=1, y_high=0))
+    if levels:
+        switch = net.add(Hysteresis("switch", **levels, y_low=1, y_high=0))
         net.connect(tank.level, switch.u)
         net.connect(switch.y, pump.speed)
     return net
 
 
-def year(is_switched, days=365, **options):
-    model = water_tower(is_switched).assemble().reduce(inertia="step" not in options)
-    return simulate(model, t_eval=np.arange(0, days * DAY + 1, 3600), progress=False, **options)
+def year(levels, **options):
+    model = water_tower(levels).assemble().reduce(inertia="step" not in options)
+    return simulate(model, t_eval=np.arange(0, 365 * DAY + 1, 3600), progress=False, **options)
 
 
 def measure():
-    plain, _ = timed(year, False)
+    (plain, _), (watched, _) = race(3, lambda: year(None), lambda: year(NEVER_REACHED))
     yield "A year of a pump that always runs", f"{plain:.1f} s"
+    yield "  with a switch that never acts", f"{watched:.1f} s, {watched / plain:.2f} times"
     for title, options in ("IDAS", {}), ("steps of 1800 s, without inertia", {"step": 1800}):
-        seconds, run = timed(lambda options=options: year(True, **options))
-        each = f"{1e3 * (seconds - plain) / len(run.events):.1f} ms more for each"
+        seconds, run = timed(lambda options=options: year(LEVELS, **options))
+        each = f"{1e3 * seconds / len(run.events):.1f} ms for each"
         yield (
             f"  under level control, {title}",
             f"{seconds:.1f} s; {len(run.events)} events, {each}",
