@@ -25,6 +25,9 @@ LEAST_FLOW = 1e-8
 class OwnFlow(TwoPort):
     """The base of consumers that choose their flow. They declare `q_min`, `q_max` and `lag`."""
 
+    # A cold network begins with the usual flow, and not with the one that would warm it.
+    _starts_at_rate_limit = True
+
     def check(self) -> None:
         if self.q_min is not None and self.q_max is not None and self.q_min > self.q_max:
             raise ModelError(

@@ -109,6 +109,9 @@ class Component(Part):
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of fields of which exactly one must be given."""
 
+    _starts_at_rate_limit: ClassVar[bool] = False
+    """Whether a `settled` state also ends its search where its rate has reached a limit."""
+
     # The assembler sets the next five attributes on its own copy of the component.
     fluid: Fluid
     """The fluid of the network. It can be read in the equations and in computed defaults."""

@@ -94,8 +94,12 @@ def meet_targets(
             size += np.abs(np.r_[x, z])
         matrix = (jacobian.matrix(x, z, known) @ sparse.diags(size)).tocsc()[:, can_move].tocsr()
         state_scale = freedom * flat.nominal[free_states]
-        if by_impulse:  # a state whose rate nothing can change must not move for the others' sake
+        if by_impulse:
             slopes = abs(matrix[: len(numbers)]).max(axis=1).toarray().ravel() / scale
+            # The rate of a slow state, such as a wall's, is tiny even far from its root.
+            is_slow = (slopes < 1) & (np.abs(misfit) < slopes)
+            state_scale = state_scale / np.where(is_slow, slopes, 1)
+            # A state whose rate nothing can change must not move for the others' sake.
             state_scale = np.where(slopes < NEGLIGIBLE, _STUCK * state_scale, state_scale)
         solution = _prioritised_step(matrix, misfit, scale, state_scale)
         if solution is None:
@@ -107,7 +111,7 @@ def meet_targets(
         x_step, z_step = numeric.in_si(*numeric.split(step))
         moved = Point(point.x + x_step, point.z + z_step, point.forcing)
         point = (
-            _jumped(initializer, point, moved) if by_impulse else initializer.without_drift(moved)
+            jumped(initializer, point, moved) if by_impulse else initializer.without_drift(moved)
         )
     return point, np.abs(misfit_at(point))
 
@@ -145,7 +149,7 @@ def _prioritised_step(
     return solve(np.r_[np.zeros(unknowns + states), -misfit, np.zeros(equations)])[:unknowns]
 
 
-def _jumped(initializer: ConsistentInitializer, before: Point, moved: Point) -> Point:
+def jumped(initializer: ConsistentInitializer, before: Point, moved: Point) -> Point:
     """The point after the jump from the `moved` states, with the dependent ones as `before`."""
     tied = initializer.values(before, initializer.tied_states)
     _, in_tied, in_x = np.intersect1d(

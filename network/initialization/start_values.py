@@ -2,7 +2,7 @@
 
 1. Each state takes its declared start, or its value at the end of an earlier run.
 2. A jump brings those onto the constraints. That gives each loop its part of a prescribed flow.
-3. States that are declared `settled` move to where their rate is zero.
+3. States that are declared `settled` move to where their rate is zero; see `settling.py`.
 4. Values that the user gave are met exactly, by the least change of the other states: first those
    from the constructors, with the initial equations, and then those given to the run. A
    contradiction is an error.
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ...components import ModelError, SolverError, Variable
+from ...components.support.errors import warn
 from ...components.support.messages import format_time, listing
 from ...components.support.types import Array
 from ..assembly.flat_dae import FlatDAE
@@ -27,6 +28,7 @@ from .consistent import ConsistentInitializer, Point
 from .initial_equations import InitialEquations
 from .inputs import Forcing, InputSchedule, input_values, is_unset
 from .least_change import AGREEMENT, meet_targets
+from .settling import settle
 
 
 def start_point(
@@ -74,7 +76,7 @@ def start_point(
     initial = InitialEquations(initializer, earlier, switched_by_hand)
     with_value = np.r_[flat.root[[*continued, *from_constructors, *from_run]], initial.states]
     settled = np.setdiff1d(np.intersect1d(states, flat.root[flat.settled]), with_value)
-    point = _with_zero_rates(initializer, point, settled)
+    point, unsettled = settle(initializer, point, settled)
 
     # 4. The given values. They may move what the settled states depend on.
     # A flow without inertia has no start of its own, so that one start serves every form.
@@ -83,11 +85,16 @@ def start_point(
         values = {s: v for s, v in given_values.items() if flat.root[s] not in dropped}
         if values:
             point = _with_given_values(initializer, point, values, refuse_contradictions)
-            point = _with_zero_rates(initializer, point, settled)
+            point, unsettled = settle(initializer, point, settled)
         if given_values is from_constructors and initial:
             point = initial.met(point, values, refuse_contradictions)
-            point = _with_zero_rates(initializer, point, settled)
+            point, unsettled = settle(initializer, point, settled)
             point = initial.met(point, values, refuse_contradictions)
+    if len(unsettled) and refuse_contradictions:
+        warn(
+            f"No start was found at which {listing(map(flat.name, unsettled))} is at rest, so the "
+            "run begins with its default start value. Give it a start value of your own."
+        )
     return initial.with_discrete_values(point) if from_run else point
 
 
@@ -176,13 +183,6 @@ def _values_to_continue(
                 "Give the part the same `cells` in both models, or pass start values by name."
             )
     return {slot: earlier[name] for slot, name in names.items()}
-
-
-def _with_zero_rates(initializer: ConsistentInitializer, point: Point, states: Ints) -> Point:
-    if not len(states):
-        return point
-    rates = initializer.flat.rate_of(states)
-    return meet_targets(initializer, point, rates, np.zeros(len(rates)), states, by_impulse=True)[0]
 
 
 def _with_given_values(
