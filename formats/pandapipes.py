@@ -10,13 +10,14 @@ from statistics import fmean
 from typing import Any
 
 from ..components import Junction, ModelError
+from ..components.laws.constants import ZERO_CELSIUS
 from ..components.support.errors import warn
 from ..components.support.messages import listing
 from ..network import Network
 from .pandapipes_curves import Liquid
 from .pandapipes_grid import CIRCULATION, Grid, Node, fixes
 from .pandapipes_parts import Parts, given_temperature, transfer_coefficient
-from .pandapipes_tables import KELVIN, attributes, class_of, inside, numbers, rows_of
+from .pandapipes_tables import attributes, class_of, inside, numbers, rows_of
 
 _NEWEST_FORMAT = (0, 14)
 
@@ -97,7 +98,8 @@ def _working_temperature(grid: Grid, liquid: Liquid, thermal: bool) -> float:
     """Where to take the fluid's properties: with heat, halfway from supply to return."""
     supplies = _supply_temperatures(grid)
     if not thermal or not supplies:
-        return fmean(grid.junction_value((k, None), "tfluid_k") for k in grid.junctions) - KELVIN
+        kelvins = (grid.junction_value((k, None), "tfluid_k") for k in grid.junctions)
+        return fmean(kelvins) - ZERO_CELSIUS
     supply, drops = fmean(supplies), []
     capacity = liquid.value("heat_capacity", supply)
     for row in grid.rows("heat_consumer"):
@@ -105,7 +107,7 @@ def _working_temperature(grid: Grid, liquid: Liquid, thermal: bool) -> float:
             if row.has("deltat_k"):
                 drops.append(row.number("deltat_k"))
             elif row.has("treturn_k"):
-                drops.append(supply + KELVIN - row.number("treturn_k"))
+                drops.append(supply + ZERO_CELSIUS - row.number("treturn_k"))
             elif carrying := capacity * row.number("controlled_mdot_kg_per_s", 0.0):
                 drops.append(row.number("qext_w", 0.0) / carrying)
     return max(supply - fmean(drops or [0.0]) / 2, min(supply, 0.0))

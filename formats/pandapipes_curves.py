@@ -10,8 +10,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ..components import Fluid, ModelError
+from ..components.laws.constants import BAR, ZERO_CELSIUS
 from ..components.support.messages import suggestion
-from .pandapipes_tables import BAR, KELVIN, attributes, class_of, number, numbers
+from .pandapipes_tables import attributes, class_of, number, numbers
 
 _MOST_FLOW = 36_000.0
 """The flow in m3/h at which a curve ends that is still positive and falling."""
@@ -36,7 +37,7 @@ class Liquid:
         return Fluid(**{name: self.value(name, T) for name in names}, temperature=T)
 
     def value(self, name: str, T: float) -> float:
-        what, kelvin = f"The fluid's {name}", T + KELVIN
+        what, kelvin = f"The fluid's {name}", T + ZERO_CELSIUS
         saved = attributes(self._properties.get(name), what)
         kind = class_of(self._properties[name])
         if kind == "FluidPropertyConstant":

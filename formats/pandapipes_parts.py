@@ -21,10 +21,11 @@ from ..components import (
     TwoPort,
     Valve,
 )
+from ..components.laws.constants import BAR, ZERO_CELSIUS
 from ..components.support.messages import listing
 from .pandapipes_curves import Liquid, pump_curve, pump_polynomial
 from .pandapipes_grid import CIRCULATION, Grid, Node, fixes
-from .pandapipes_tables import BAR, KELVIN, Row, attributes, inside, number
+from .pandapipes_tables import Row, attributes, inside, number
 
 _SETTINGS = ("qext_w", "controlled_mdot_kg_per_s", "deltat_k", "treturn_k")
 _NO_LIMIT = -60.0
@@ -40,7 +41,7 @@ def transfer_coefficient(pipe: Row) -> float:
 
 def given_temperature(row: Row) -> float:
     """That of an external grid or a circulation pump, in degC."""
-    return row.number("t_k" if row.table == "ext_grid" else "t_flow_k") - KELVIN
+    return row.number("t_k" if row.table == "ext_grid" else "t_flow_k") - ZERO_CELSIUS
 
 
 def _diameter(row: Row) -> float:
@@ -112,7 +113,7 @@ class Parts:
         return parts
 
     def _own_temperature(self, node: Node) -> float:
-        return self.grid.junction_value(node, "tfluid_k") - KELVIN
+        return self.grid.junction_value(node, "tfluid_k") - ZERO_CELSIUS
 
     def _rise(self, row: Row) -> float:
         a, b = (self.grid.junction_value(node, "height_m", 0.0) for node in self.grid.ends[row])
@@ -140,7 +141,7 @@ class Parts:
         if self.thermal:
             outer = row.number("outer_diameter_mm", 1e3 * diameter) / 1e3
             pipe.heat_loss = transfer_coefficient(row) * math.pi * outer
-            pipe.ambient = (row.number("text_k", 0.0) or self.ambient) - KELVIN
+            pipe.ambient = (row.number("text_k", 0.0) or self.ambient) - ZERO_CELSIUS
         return [pipe]
 
     def _fitting(self, row: Row) -> MinorLoss:
@@ -194,7 +195,7 @@ class Parts:
         if given == ["qext_w", "treturn_k"]:
             if heat < 0:
                 raise ModelError("A negative 'qext_w' with a 'treturn_k' is not supported.")
-            return [HeatConsumer(row.name, demand=heat, T_return=back - KELVIN)]
+            return [HeatConsumer(row.name, demand=heat, T_return=back - ZERO_CELSIUS)]
         if given == ["qext_w", "deltat_k"]:
             if not drop or heat / drop < 0:
                 raise ModelError("'deltat_k' must have the sign of 'qext_w', and not be zero.")
@@ -205,7 +206,7 @@ class Parts:
             raise ModelError("'controlled_mdot_kg_per_s' is negative. Swap the junctions instead.")
         q = mass / self.fluid.density
         if "treturn_k" in given:
-            cooler = HeaterCooler(f"{row.name}_heat", T_supply=back - KELVIN)
+            cooler = HeaterCooler(f"{row.name}_heat", T_supply=back - ZERO_CELSIUS)
             return [FlowSource(row.name, q=q), cooler]
         if "qext_w" not in given:
             heat = mass * self.fluid.heat_capacity * drop

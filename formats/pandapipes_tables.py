@@ -16,9 +16,6 @@ from ..components import ModelError
 from ..components.support.messages import MISSPELLING_SIMILARITY
 from .text import parse_json
 
-KELVIN = 273.15
-BAR = 1e5
-
 _COMPARED_TITLES = 30
 """More than any of pandapipes' own tables has. Comparing takes time for each pair."""
 
