@@ -41,6 +41,13 @@ CONTROL_TIME = 20.0
 CORNER_WIDTH = 1e-4
 """The width of the rounded corners of the heat flow, as a fraction of the capacity."""
 
+LIMIT_TOLERANCE = 0.1
+"""In K, for the plausibility check. It is well above the error of a computed temperature."""
+
+PASSED_A_LIMIT = (
+    "Its water stands still. Unless it started or arrived at that temperature, a long `step` has "
+    f"passed the limit: take steps of at most {CONTROL_TIME:g} s, or leave `step` out."
+)
 AT_T_MIN = "The evaporator is at `T_min`: its flow is too small or too cold. A brine allows less."
 AT_T_MAX = "The condenser is at `T_max`: its flow is too small, or too little heat is taken."
 
@@ -161,7 +168,10 @@ class HeatPump(Component):
         causes = {AT_T_MIN: by_evaporator < by_condenser, AT_T_MAX: True}
         missing = requested - self.cop * self.power
         tolerance = power_tolerance(requested) + CORNER_WIDTH * self.capacity
-        return [Expectation("A limit holds the heat pump back", missing, "W", tolerance, causes)]
+        return [
+            Expectation("A limit holds the heat pump back", missing, "W", tolerance, causes),
+            *self._keeps_its_limits(),
+        ]
 
     def check(self) -> None:
         if self.T_min >= self.T_max:
@@ -169,6 +179,22 @@ class HeatPump(Component):
                 f"'{self.path}.T_min' is {self.T_min:g} degC, but must be below its 'T_max' of "
                 f"{self.T_max:g} degC."
             )
+
+    def _keeps_its_limits(self) -> list[Expectation]:
+        """That no side is further beyond its limit than the water which enters it.
+
+        The equations keep the limits, but one long step of a solver may pass them. Still water then
+        stays there, since the machine cannot run backwards.
+        """
+        evaporator, condenser = self._sides()
+        excesses = {
+            "The evaporator is below `T_min`": ca.fmin(self.T_min, evaporator.T_in) - self.T_cold,
+            "The condenser is above `T_max`": self.T_hot - ca.fmax(self.T_max, condenser.T_in),
+        }
+        return [
+            Expectation(problem, excess, "K", LIMIT_TOLERANCE, {PASSED_A_LIMIT: True})
+            for problem, excess in excesses.items()
+        ]
 
     def _sides(self) -> tuple[_Side, _Side]:
         """The evaporator and the condenser."""

@@ -36,9 +36,7 @@ class Radiator(TwoPort):
     It has no pressure drop, so put a valve in series with it.
     """
 
-    room = HeatPort(
-        thermal=True, doc="The room, such as a building's `air`. Without one it gives no heat."
-    )
+    room = HeatPort(thermal=True, doc="The room, such as a building's `air`.")
     nominal_power = Parameter("W", positive=True, doc="The heat flow at 75/65/20 degC.")
     exponent = Parameter(
         default=1.3, min=1, max=2, thermal=True, doc="The exponent n from the data sheet."

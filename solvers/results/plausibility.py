@@ -24,6 +24,7 @@ from ...network.formulation import Formulation
 from ...network.symbolic.arrays import Ints
 from .expectation_rule import ExpectationRule
 from .not_finite_rule import NotFiniteRule
+from .open_port_rule import OpenPortRule
 from .plausibility_rule import Period, Rule
 from .screening import rows_around, rows_to_screen
 from .trajectory import Trajectory
@@ -41,6 +42,7 @@ class PlausibilityCheck:
             NotFiniteRule(formulation, period),
             WaterRule(formulation, period),
             ExpectationRule(formulation, period, times),
+            OpenPortRule(formulation, period),
         ]
         self._slots = np.concatenate([rule.slots for rule in self._rules])
         self._cuts = np.cumsum([len(rule.slots) for rule in self._rules])[:-1]

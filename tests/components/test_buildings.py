@@ -12,6 +12,7 @@ from heatloop.components import (
     Building,
     FlowSource,
     HeatCapacity,
+    ModelWarning,
     PrescribedHeatFlow,
     PrescribedTemperature,
     PressureSource,
@@ -167,3 +168,35 @@ def test_a_heated_room_rests_where_valve_radiator_and_building_agree(form):
     state = steady_state(form(net))
     assert state["house.T_air"] == pytest.approx(brentq(surplus, 20, 21.9), abs=1e-4)
     assert state.energy.delivered == pytest.approx(state["radiator.heat"])
+
+
+def test_a_radiator_without_a_room_gives_a_warning(form):
+    net = wired(
+        (PressureSource("supply", p=3e5, T=75), 0),
+        (FlowSource("flow", q=RATED_FLOW), 0, 1),
+        (Radiator("radiator", nominal_power=1000), 1, 2),
+        (PressureSource("back", p=3e5), 2),
+        p=None,
+        thermal=True,
+    )
+    for solve in steady_state, lambda model: simulate(model, 600):
+        with pytest.warns(ModelWarning, match="Nothing is connected to 'radiator.room', so"):
+            solve(form(net))
+
+
+def test_a_wall_with_an_open_side_is_reported_but_not_an_unheated_house(form):
+    net = wired((HeatCapacity("body", C=1e3), 1), p=None)
+    net.add(Building("house", T_outdoor=0, **HOUSE))
+    net.connect(net["body"].a, net.add(ThermalConductance("wall", UA=10)).a)
+    with pytest.warns(ModelWarning, match="Nothing is connected to 'wall.b', so"):
+        simulate(form(net), 600)
+
+
+def test_a_radiator_that_cannot_heat_its_house_without_a_thermal_network_says_so(form):
+    net = wired(
+        (FlowSource("flow", q=RATED_FLOW), 0, 1),
+        (Radiator("radiator", nominal_power=1000), 1, 0, 2),
+        (Building("house", T_outdoor=0, **HOUSE), 2),
+    )
+    with pytest.warns(ModelWarning, match="No heat passes 'radiator.room'.*thermal=True"):
+        simulate(form(net), 600)

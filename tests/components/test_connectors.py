@@ -161,7 +161,8 @@ def test_two_heat_capacities_on_one_node_have_one_state_and_keep_the_balance(for
 
 
 def test_a_thermal_port_is_left_out_of_a_network_without_heat():
-    assert simulate(heated_masses(thermal=False).assemble(), t_eval=[1])["m1.T"][0] == 10
+    with pytest.warns(ModelWarning, match="No heat passes 'coil.wall'"):
+        assert simulate(heated_masses(thermal=False).assemble(), t_eval=[1])["m1.T"][0] == 10
 
 
 @pytest.mark.parametrize("step", [None, 0.1])

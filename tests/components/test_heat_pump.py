@@ -93,6 +93,25 @@ def test_it_stops_at_its_limit_when_a_flow_stops(form, side, step):
 
 
 @pytest.mark.filterwarnings(f"ignore:{HELD_BACK}")
+@pytest.mark.filterwarnings("ignore:Steps of 60 s are too long")
+@pytest.mark.parametrize(
+    ("side", "name", "limit", "words"),
+    [("source", "T_cold", 2, "evaporator is below"), ("sink", "T_hot", 95, "condenser is above")],
+)
+def test_a_long_step_that_passes_a_limit_gives_a_warning(form, side, name, limit, words):
+    model = form(rig(**{side: (Steps({0: 2e-3, 600: 0}), 20)}))
+    with pytest.warns(ModelWarning, match=f"{words} .* at 'machine'.*a long `step`") as caught:
+        run = simulate(model, t_eval=np.linspace(0, 3600, 13), step=60)
+    excess = abs(run[f"machine.{name}"][-1] - limit)
+    assert any(f"by up to {excess:.4g} K" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings(f"ignore:{HELD_BACK}")
+def test_a_source_that_is_colder_than_the_limit_is_no_fault_of_the_machine(form):
+    assert steady_state(form(rig((1e-3, 1))))["machine.T_cold"] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings(f"ignore:{HELD_BACK}")
 @also_in_steps(30)
 def test_its_balance_closes_while_both_flows_reverse(form, step):
     net = rig((Sine(0, 2e-3, 1500), 12), (Sine(0, 1e-3, 2500), 35), T_supply=45)
