@@ -2,6 +2,10 @@
 
 It is the mirror image of a `HeatConsumer`: with the sign of every temperature reversed, a rise
 becomes a drop, and the same laws apply.
+
+Source of the control by `T_return`: the model DHC.ETS.Cooling.Direct of the Modelica Buildings
+library, whose valve keeps the return to the district warm enough. That model has a PI controller
+and the building's own circuit. Here the flow follows from the energy balance of a given demand.
 """
 
 import casadi as ca

@@ -1,4 +1,10 @@
-"""A building that draws heat from the network at some times, and feeds heat into it at others."""
+"""A building that draws heat from the network at some times, and feeds heat into it at others.
+
+Source: the model DHCSubstationHeatPumpDirectCooling of the Modelica library AixLib, which also
+pumps between a warm and a cold pipe, and draws the demand less the power of a Carnot heat pump.
+That model has a pump for each direction, and returns the water at set temperatures. This one has
+only the net flow, and cools it by a set drop.
+"""
 
 from typing import Any, NamedTuple
 

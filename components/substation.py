@@ -1,4 +1,9 @@
-"""A consumer behind a control valve, so that its flow depends on the available pressure."""
+"""A consumer behind a control valve, so that its flow depends on the available pressure.
+
+Source of the law at rest: the model TwoWayPressureIndependent of the Modelica Buildings library. It
+passes the wanted flow if the pressure is enough, and otherwise that of its kv. That valve has no
+heat, and gets this law from one algebraic equation. Here the position of the valve follows it.
+"""
 
 import casadi as ca
 

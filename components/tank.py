@@ -8,6 +8,7 @@ sets the pressure at their ports.
 import math
 from collections.abc import Sequence
 from itertools import zip_longest
+from numbers import Real
 from typing import Any
 
 import casadi as ca
@@ -27,6 +28,9 @@ from .support.types import Expr
 
 DEAD_VOLUME_FRACTION = 1e-4
 """The fraction of a tank's volume that never leaves, so that an empty tank has a temperature."""
+
+START_LEVEL = 1.0
+"""In m. An open tank starts with some water, so that it can both fill and empty."""
 
 DEAD_LEVEL = 1e-4
 """The same for an open tank, which has no fixed volume: a depth of water in m."""
@@ -167,9 +171,13 @@ class StorageTank(FillLimits, ClosedTank):
         _check_start_fits(self, "V_cold", self.volume)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def _fractions(heights: Any) -> tuple[float, ...]:
     """The `convert` of the heights of side ports."""
-    if not is_sequence(heights) or not all(0 <= height <= 1 for height in heights):
+    if not (is_sequence(heights) and all(_is_number(h) and 0 <= h <= 1 for h in heights)):
         raise ValueError("give a list of fractions of the height, from 0 (bottom) to 1 (top)")
     return tuple(map(float, heights))
 
@@ -185,6 +193,9 @@ class StratifiedTank(WithSidePorts, ClosedTank):
     with the one above it if that is colder.
 
     A side port opens into the layer at its height, or into the lower one if it is between two.
+
+    Source of the side ports: the model Fluid.Storage.Stratified of the Modelica Buildings library,
+    which has a port on every layer. Here they are placed by their heights.
     """
 
     side: Any = Port(
@@ -268,7 +279,7 @@ def _count_from_zero(value: Any) -> int:
 
 
 def _level(value: Any) -> float:
-    if not 0 <= value < math.inf:
+    if not (_is_number(value) and 0 <= value < math.inf):
         raise ValueError("give a level in m, from 0")
     return float(value)
 
@@ -298,7 +309,7 @@ class OpenTank(WithSidePorts, FillLimits, Vessel):
     )
     level = Variable(
         "m",
-        start=1.0,
+        start=START_LEVEL,
         nominal=1.0,
         min=0,
         max=lambda tank: tank.height,
@@ -356,8 +367,13 @@ class OpenTank(WithSidePorts, FillLimits, Vessel):
         lowest = f"its `min_level` of {self.min_level:g} m"
         if self.height is not None and self.height <= self.min_level:
             raise ModelError(f"'{self.path}' needs a `height` above {lowest}.")
-        if self.given().get("level", math.inf) < self.min_level:
+        level = self.given().get("level", START_LEVEL)
+        if level < self.min_level:
             raise ModelError(f"'{self.path}' needs a start `level` of at least {lowest}.")
+        if self.when_full != "stop" and level > self.height:
+            raise ModelError(
+                f"'{self.path}' needs a start `level` of at most its `height` of {self.height:g} m."
+            )
 
 
 class ExpansionVessel(Vessel):

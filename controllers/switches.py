@@ -15,6 +15,9 @@ class Hysteresis(Component):
 
     For a thermostat or a filling pump, which is on while `u` is low, give `y_low=1, y_high=0`.
     A steady state and an exported function hold `above` at its start.
+
+    Source: the block Logical.Hysteresis of the Modelica Standard Library. That block has fixed
+    thresholds and a Boolean output.
     """
 
     low = Input(like="u", doc="The lower threshold.")
@@ -40,6 +43,8 @@ class Hysteresis(Component):
         return {"has its `low` above its `high`": self.high - self.low}
 
     def check(self) -> None:
+        if (above := self.given().get("above", 0)) not in (0, 1):
+            raise ModelError(f"'{self.path}.above' is {above:g}, but must be 0 or 1.")
         low, high = (self.given().get(name) for name in ("low", "high"))
         if isinstance(low, float) and isinstance(high, float) and low >= high:
             raise ModelError(

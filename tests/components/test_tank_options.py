@@ -204,3 +204,17 @@ def test_an_idle_side_port_changes_nothing():
 def test_heights_in_metres_are_refused():
     with pytest.raises(ModelError, match="fractions of the height"):
         StratifiedTank("tank", volume=2, side_heights=[1.5])
+
+
+@pytest.mark.parametrize("limits", [{"height": 0.5}, {"height": 5, "min_level": 2}])
+def test_a_tank_whose_limits_exclude_the_default_level_asks_for_one(limits):
+    with pytest.raises(ModelError, match="'tank' needs a start `level` of at"):
+        OpenTank("tank", area=1, when_full="spill", **limits)
+
+
+@pytest.mark.parametrize("value", ["0.5", True])
+def test_a_level_or_a_height_that_is_no_number_is_refused(value):
+    with pytest.raises(ModelError, match="give a level in m"):
+        OpenTank("tank", area=1, min_level=value)
+    with pytest.raises(ModelError, match="give a list of fractions"):
+        StratifiedTank("store", volume=1, side_heights=[value])
