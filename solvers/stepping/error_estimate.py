@@ -35,6 +35,8 @@ class ErrorEstimate:
         self._numeric = numeric
         self._error, self._squares = np.zeros(numeric.nx), np.zeros(numeric.nx)
         self._size, self._outputs, self._longest_step = np.ones(numeric.nx), 0, 0.0
+        self._kelvins = numeric.x_nominal * (numeric.flat.unit[numeric.x] == "degC")
+        """For each state, the K of a scaled error of one. Zero if it is not a temperature."""
         self._peak = 0.0, 0, 0.0
         """The greatest error so far, with its state and its time."""
 
@@ -48,6 +50,15 @@ class ErrorEstimate:
             self._size = np.maximum(1, np.abs(stages[-1].y[: self._numeric.nx]))
             bound = _TOTALLY_WRONG * self._size
             self._error = np.fmin(np.fmax(error, -bound), bound)  # these also remove any NaN
+
+    def added_by(
+        self, solver: StageSolver, start_rate: Array, stages: tuple[Stage, Stage], h: float
+    ) -> float:
+        """In K: the greatest error that this step alone would give to a temperature."""
+        if not self._kelvins.any():
+            return 0.0
+        error = error_after_step(np.zeros_like(self._error), start_rate, stages, h, solver.response)
+        return float(np.abs(error * self._kelvins).max())
 
     def add_output(self, t: float) -> None:
         """The last step has ended on the output time `t`."""

@@ -33,6 +33,10 @@ _SHORTEST_AT_A_FOLD = 1e-4
 _SHORTEST_AT_A_LEAP = 1 / 256
 """A leap within this fraction of the full length is real, as when a flow reverses at a sensor."""
 
+_ERROR_OF_A_SHORTENED_STEP = 0.1
+"""In K. Where one step had to be halved, the model changes fast. The steps that follow keep within
+this error until they are back at their full length, or one of them could spoil the result."""
+
 _ROWS_AT_ONCE = 100
 """Outputs are recorded together, which takes a small model less time than their steps."""
 
@@ -49,7 +53,7 @@ class _NoStep(Exception):
 
 
 class StepIntegrator(Integrator):
-    """A step that does not converge is halved. Each one that does may be twice as long again."""
+    """A step that fails or is too long is halved. After a good one the next is twice as long."""
 
     def __init__(self, run: Run, point: Point, rtol: float, step: float) -> None:
         super().__init__(run, point)
@@ -191,7 +195,7 @@ class StepIntegrator(Integrator):
         self.counts["halvings"] += 1
 
     def _is_too_long(self, stages: tuple[Stage, Stage], h: float) -> bool:
-        """Whether the step has converged, but has an error that the estimate would not see."""
+        """Whether the step has converged, but leaps, upsets the balance or is too inexact."""
         y, _, known = stages[-1]
         if self.branches is not None and h >= _SHORTEST_AT_A_FOLD * self._longest:
             if self.branches.is_on_other_branch(*self.numeric.split(y), known):
@@ -199,6 +203,10 @@ class StepIntegrator(Integrator):
         may_halve = h > _SHORTEST_AT_A_LEAP * min(self._longest, self.grid.span)
         if may_halve and self._balance.is_needed:
             if not self._balance.admits(y, known, self._energy_after(stages, h) - self._energy):
+                return True
+        if may_halve and self._length < self._longest:
+            error = self._estimate.added_by(self._solver, self._start_rate, stages, h)
+            if error > _ERROR_OF_A_SHORTENED_STEP:
                 return True
         return self._integrates and not self._leaps.admits(stages, h, may_halve)
 

@@ -97,6 +97,14 @@ def test_a_loop_at_standstill_stays_on_the_solution_that_idas_follows(seed, step
     assert heated_checks.difference(*runs, heated_checks.TEMPERATURES)[0] < 0.02
 
 
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
+def test_no_shortened_step_spoils_the_water_behind_a_valve_that_shuts(form):
+    model = form(heated_towns.Town(random.Random(80231)).net)
+    runs = (simulate(model, t_eval=heated_checks.TIMES, step=h) for h in (None, 60))
+    assert heated_checks.difference(*runs, heated_checks.TEMPERATURES)[0] < 0.005
+
+
 def test_one_step_damps_a_mode_that_is_a_million_times_faster():
     run = simulate(alone(Lag("lag", time_constant=1e-3, u=1.0, y=0.0)), t_eval=[1e3], step=1e3)
     assert run["lag.y"][0] == pytest.approx(1, abs=1e-5)
