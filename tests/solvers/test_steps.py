@@ -145,16 +145,20 @@ def test_a_metered_street_agrees_with_idas_and_keeps_its_heat(form):
     assert run.energy.lost == pytest.approx(exact.energy.lost, rel=1e-4)
 
 
+def error_of_hourly_steps(T_supply):
+    model, times = street(6e4).assemble().reduce(), HOUR * np.arange(5)
+    settings = {"t_eval": times, "inputs": {"plant.T_supply": T_supply}, "start": "steady"}
+    run, exact = (simulate(model, step=step, **settings) for step in (HOUR, None))
+    return np.abs(run["supply.T"] - exact["supply.T"]).max()
+
+
 def test_a_step_that_is_too_long_is_warned_of_by_name():
-    model = street(6e4).assemble().reduce()
     with pytest.warns(ModelWarning, match=r"Steps of 3600 s are too long.*'(supply|back)\.T.* K "):
-        simulate(
-            model,
-            t_eval=HOUR * np.arange(5),
-            inputs={"plant.T_supply": Steps({0: 55, HOUR: 130})},
-            start="steady",
-            step=HOUR,
-        )
+        assert error_of_hourly_steps(Sine(90, 20, 4 * HOUR)) > 1
+
+
+def test_steps_stay_short_until_a_steep_front_has_passed():
+    assert error_of_hourly_steps(Steps({0: 55, HOUR: 130})) < 0.5
 
 
 def test_a_valve_that_opens_is_not_hidden_by_an_old_jacobian(form):
