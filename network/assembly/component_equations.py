@@ -6,6 +6,7 @@ Components of the same class, form and options have the same equations, and are 
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -364,6 +365,8 @@ class _Tracer:
                 advice = "Python's if, min and max cannot take a symbol. Use casadi.if_else, "
                 advice += "casadi.fmin or casadi.fmax. For `and` and `or`, use casadi.logic_and "
                 advice += "and casadi.logic_or."
+            elif re.search(r"operand type.* for (unary )?[&|~]:", advice):
+                advice = "For &, | and ~, use casadi.logic_and, logic_or and logic_not."
             raise ModelError(f"{method}() of {self.title} failed. {advice}") from error
 
     def _written_equations(self, method: str) -> list[Expr]:

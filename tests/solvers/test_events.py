@@ -349,6 +349,8 @@ def with_events(events, **more):
         (lambda c: [when(c.x - 1, {c.on: 1})], "must be a comparison"),
         (lambda c: [when(c.time == 1, {c.on: 1})], "only for an instant"),
         (lambda c: [when(c.x > 1 and c.y > 1, {c.on: 1})], "logic_and"),
+        (lambda c: [when((c.x > 1) & (c.y > 1), {c.on: 1})], "For &.*logic_and"),
+        (lambda c: [when(~(c.x > 1), {c.on: 1})], "For &.*logic_not"),
         (lambda c: [when(c.x > 1, {c.y: 1})], "'y', which is not a state"),
         (lambda c: [when(c.x > 1, {"on": 1})], "Name the variable itself"),
         (lambda c: [when(c.x > 1, {2 * c.x: 1})], "not a variable"),
