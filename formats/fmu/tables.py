@@ -24,7 +24,7 @@ from ...solvers.integration.feedback_loops import feedback_loops
 from .c_text import Code, array, literal
 from .equations import Equations
 from .start import Start
-from .tolerances import absolute_tolerances, default_tolerance, longest_step
+from .tolerances import absolute_tolerances, default_tolerance, longest_step, output_tolerances
 from .variables import Kind, Variables
 
 _NONE = -1
@@ -115,6 +115,8 @@ class Tables:
         yield array("char *const UNKNOWN_NAMES", map(flat.name, unknowns))
         yield array("double NOMINAL", equations.nominal)
         yield array("double ABSOLUTE_TOLERANCE", absolute_tolerances(system))
+        outputs = self._variables.computed_outputs
+        yield array("double OUTPUT_TOLERANCE", output_tolerances(flat, outputs))
         yield array("double CONSTRAINT_NORMS", equations.constraint_norms())
         yield array("int TIED_IN_X", map(self._state, self._start.initializer.tied_states))
         yield array("bool IS_IN_LOOP", equations.unknowns_without_rates() if self._loops else [])

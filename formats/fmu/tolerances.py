@@ -9,6 +9,7 @@ import numpy as np
 from ...components.support.types import Array
 from ...network.assembly.flat_dae import FlatDAE
 from ...network.reduction.codegen import System
+from ...network.symbolic.arrays import Ints
 
 _RELATIVE, _RELATIVE_WITH_EVENTS = 1e-6, 1e-7
 """As in `simulate`. The error of one event's time stays in all the later ones."""
@@ -31,8 +32,17 @@ def default_tolerance(flat: FlatDAE) -> float:
 
 def absolute_tolerances(system: System) -> Array:
     """Of the scaled x and z, for a relative tolerance of 1."""
-    of_states = np.where(system.flat.unit[system.x] == "degC", _TEMPERATURE, _STATE)
+    of_states = _fractions_of_nominal(system.flat, system.x)
     return np.concatenate([of_states, np.full(len(system.z), _UNKNOWN)])
+
+
+def output_tolerances(flat: FlatDAE, outputs: Ints) -> Array:
+    """The absolute ones of some slots in SI units, for a relative tolerance of 1."""
+    return flat.nominal_of(outputs) * _fractions_of_nominal(flat, outputs)
+
+
+def _fractions_of_nominal(flat: FlatDAE, slots: Ints) -> Array:
+    return np.where(flat.unit[slots] == "degC", _TEMPERATURE, _STATE)
 
 
 def longest_step(reads_time: bool, frequency: float) -> float:

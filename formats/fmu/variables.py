@@ -65,6 +65,7 @@ class Variables:
         self.all += [self._declared(Kind.OUTPUT, *item, True) for item in computed.items()]
         meanings = [f"an event of '{index.owner(switch.holds)}'" for switch in flat.switches]
         meanings += [f"the error: {describe_limit(flat, slot)}" for slot in flat.limit_slots]
+        meanings += ["a restart of the importer's integrator, as after a wrong step"]
         self.all += [
             UnitVariable(Kind.INDICATOR, f"indicator{k}", "", f"Turns positive at {meaning}.")
             for k, meaning in enumerate(meanings, start=1)

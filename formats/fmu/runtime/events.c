@@ -7,9 +7,6 @@
 
 #include "unit.h"
 
-/* An indicator is never zero. The product of two of them must not be zero either. */
-static const double LEAST_INDICATOR = 1e-100;
-
 /* So many events of one switch within this fraction of the run would be millions in all of it.
  * A long run may have a busy hour, so a burst also has at most LONGEST_BURST s for each event. */
 static const int BURST_EVENTS[N_BURSTS] = {20, 1000};
@@ -27,6 +24,14 @@ void read_indicators(Unit *unit, const Point *point, double *indicators) {
         double size = fmin(fmax(fabs(margins[k]), LEAST_INDICATOR), 1 / LEAST_INDICATOR);
         indicators[k] = holds[k] != 0 ? size : -size;
     }
+}
+
+/* Whether any condition at a point differs from what it was after the last event. */
+bool has_condition_changed(Unit *unit, const Point *point) {
+    read_indicators(unit, point, unit->indicators);
+    for (int k = 0; k < N_CONDITIONS; k++)
+        if ((unit->indicators[k] > 0) != unit->state.holds[k]) return true;
+    return false;
 }
 
 /* Takes in an event of switch number k, and gives whether it is one too many. */

@@ -8,6 +8,9 @@
  * one than the default is not used. A tighter one than this would be lost in rounding. */
 static const double TIGHTEST_TOLERANCE = 1e-11;
 
+/* The check of an importer's steps looks for faults, and not for the last digits. */
+static const double TIGHTEST_CHECK = 1e-6;
+
 static const char ERROR_CATEGORY[] = "logStatusError";
 
 /* Whether a function may be called now. `modes` is a set of them. */
@@ -102,6 +105,7 @@ fmi3Status fmi3EnterInitializationMode(fmi3Instance instance, fmi3Boolean has_to
     State *state = &unit->state;
     if (has_tolerance && tolerance > 0)
         state->tolerance = fmax(fmin(tolerance, DEFAULT_TOLERANCE), TIGHTEST_TOLERANCE);
+    state->check.tolerance = fmax(has_tolerance ? tolerance : 0, TIGHTEST_CHECK);
     state->start_time = start_time;
     if (has_stop_time && isfinite(stop_time)) state->span = fmax(stop_time - start_time, 0);
     state->has_start = false;

@@ -1,6 +1,7 @@
 /* The FMI functions of model exchange, in which the importer integrates.
  *
- * The breakpoints of the signals are time events. Conditions and limits are state events.
+ * The breakpoints of the signals are time events. Conditions and limits are state events, and so
+ * is the restart after a wrong step; see step_check.c.
  */
 
 #include "unit.h"
@@ -50,19 +51,19 @@ fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance instance) {
     if (!is_allowed(unit, __func__, EVENT_MODE) || !update_point(unit))
         return status_of(unit, false);
     unit->state.mode = CONTINUOUS_TIME_MODE;
+    begin_checks(unit);
     return fmi3OK;
 }
 
-/* Asks for an event if a condition has changed, for an importer that has missed the crossing. */
+/* Asks for an event if the step was wrong, or if the importer has missed a condition's change. */
 fmi3Status fmi3CompletedIntegratorStep(fmi3Instance instance, fmi3Boolean is_final,
                                        fmi3Boolean *enter_event_mode, fmi3Boolean *terminate) {
     Unit *unit = instance;
-    if (!is_allowed(unit, __func__, CONTINUOUS_TIME_MODE) || !update_point(unit))
-        return status_of(unit, false);
     *enter_event_mode = *terminate = false;
-    read_indicators(unit, &unit->state.point, unit->indicators);
-    for (int k = 0; k < N_CONDITIONS; k++)
-        if ((unit->indicators[k] > 0) != unit->state.holds[k]) *enter_event_mode = true;
+    bool is_done = is_allowed(unit, __func__, CONTINUOUS_TIME_MODE) && update_point(unit) &&
+                   check_completed_step(unit, enter_event_mode) && update_point(unit);
+    if (!is_done) return status_of(unit, false);
+    if (has_condition_changed(unit, &unit->state.point)) *enter_event_mode = true;
     return fmi3OK;
 }
 
@@ -100,7 +101,7 @@ fmi3Status fmi3GetContinuousStateDerivatives(fmi3Instance instance, fmi3Float64 
 
 fmi3Status fmi3GetEventIndicators(fmi3Instance instance, fmi3Float64 indicators[], size_t count) {
     Unit *unit = instance;
-    if (!is_allowed(unit, __func__, READABLE) || !has_length(unit, count, N_CONDITIONS))
+    if (!is_allowed(unit, __func__, READABLE) || !has_length(unit, count, N_INDICATORS))
         return status_of(unit, false);
     return read_at_trial_point(unit, FIRST_INDICATOR, count, indicators);
 }
@@ -121,6 +122,6 @@ fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance instance, size_t *count)
 }
 
 fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance instance, size_t *count) {
-    *count = N_CONDITIONS;
+    *count = N_INDICATORS;
     return fmi3OK;
 }

@@ -43,6 +43,9 @@ static bool read_value(Unit *unit, fmi3ValueReference reference, Computed *compu
         if (is_needed(&computed->outputs))
             evaluate(unit, OUTPUTS, &state->point, NULL, unit->outputs);
         *value = unit->outputs[k - FIRST_OUTPUT];
+    } else if (k == RESTART_INDICATOR) {
+        *value = restart_indicator(unit);
+        *computed = (Computed){0}; /* the check has used the same arrays */
     } else {
         if (is_needed(&computed->indicators))
             read_indicators(unit, &state->point, unit->indicators);

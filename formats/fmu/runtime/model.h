@@ -14,6 +14,7 @@ enum {
     N_Y = N_X + N_Z,
     N_GIVEN = N_INPUTS + N_PARAMETERS,
     N_CONDITIONS = N_SWITCHES + N_LIMITS,
+    N_INDICATORS = N_CONDITIONS + 1,
     N_LEAST_CHANGE = N_Y + N_STORES + N_TARGETS + N_Z,
     NONE = -1 /* in place of an index */
 };
@@ -45,7 +46,8 @@ enum {
     FIRST_RATE = FIRST_STATE + N_X,
     FIRST_OUTPUT = FIRST_RATE + N_X,
     FIRST_INDICATOR = FIRST_OUTPUT + N_OUTPUTS,
-    N_VARIABLES = FIRST_INDICATOR + N_CONDITIONS
+    RESTART_INDICATOR = FIRST_INDICATOR + N_CONDITIONS, /* see step_check.c */
+    N_VARIABLES = RESTART_INDICATOR + 1
 };
 
 /* The functions that CasADi has written, in the order of `Functions` in equations.py, which
@@ -128,6 +130,7 @@ extern const char *const CONDITION_NAMES[]; /* a switch's component, or what a l
 
 extern const double NOMINAL[];            /* of y */
 extern const double ABSOLUTE_TOLERANCE[]; /* of y, for a relative tolerance of 1 */
+extern const double OUTPUT_TOLERANCE[];   /* the same for the outputs, in SI units */
 extern const double START_Y[];            /* where `simulate` starts, with START_KNOWN */
 extern const double START_KNOWN[];
 extern const double DECLARED_KNOWN[]; /* before the initial equations set discrete variables */

@@ -2,6 +2,8 @@
  *
  * A step ends at the next breakpoint of a signal at the latest. If a condition has risen within it,
  * the step is taken again with other lengths, until it ends just beyond the crossing.
+ *
+ * Model exchange uses the same loop without the events, to check the importer's steps.
  */
 
 #include "unit.h"
@@ -141,14 +143,14 @@ static void accept_step(Unit *unit, double h) {
 }
 
 /* Tries one step towards `stop`, and chooses the length of the next. */
-static bool try_step(Unit *unit, double stop) {
+static bool try_step(Unit *unit, double stop, bool has_events) {
     State *state = &unit->state;
     double distance = stop - present_time(unit), planned = fmin(state->step, longest_step(state));
     /* Two equal steps are better than a long one and a tiny one. */
     double h = planned >= distance ? distance : fmin(planned, distance / 2);
     double error = attempt_step(unit, h);
     if (error <= 1 && is_on_other_branch(unit, &unit->step.stages[END])) error = INFINITY;
-    double taken = error <= 1 ? shorten_to_event(unit, h) : 0;
+    double taken = error > 1 ? 0 : has_events ? shorten_to_event(unit, h) : h;
     if (error <= 1 && taken == 0) error = INFINITY;
 
     double factor = fmin(fmax(SAFETY * pow(error, -1 / ERROR_ORDER), MOST_SHRINKING), MOST_GROWTH);
@@ -161,7 +163,7 @@ static bool try_step(Unit *unit, double stop) {
     accept_step(unit, taken);
     if (taken == distance) set_time(state, stop, state->point.known);
     bool is_smooth = N_CONDITIONS == 0 && taken < distance;
-    return is_smooth || handle_events(unit);
+    return !has_events || is_smooth || handle_events(unit);
 }
 
 static bool report_stuck(Unit *unit) {
@@ -171,18 +173,18 @@ static bool report_stuck(Unit *unit) {
                 present_time(unit), UNKNOWN_NAMES[unit->culprit], FEEDBACK_ADVICE);
 }
 
-bool advance_to(Unit *unit, double end) {
+static bool integrate(Unit *unit, double end, bool has_events) {
     State *state = &unit->state;
     double checkpoint = present_time(unit), least_progress = LEAST_PROGRESS * (end - checkpoint);
-    if (!handle_events(unit)) return false;
     for (int attempts = 1; present_time(unit) < end; attempts++) {
         if (end - present_time(unit) <= time_resolution(end)) {
             set_time(state, end, state->point.known);
             mark_changed(unit);
-            return handle_events(unit);
+            return !has_events || handle_events(unit);
         }
         if (!state->has_rate && !restart(unit)) return false;
-        if (!try_step(unit, fmin(end, next_breakpoint(state)))) return false;
+        double stop = has_events ? fmin(end, next_breakpoint(state)) : end;
+        if (!try_step(unit, stop, has_events)) return false;
         if (state->step < SHORTEST_STEP) return report_stuck(unit);
         if (attempts == PATIENCE) {
             if (present_time(unit) - checkpoint < least_progress) return report_stuck(unit);
@@ -191,4 +193,19 @@ bool advance_to(Unit *unit, double end) {
         }
     }
     return true;
+}
+
+bool advance_to(Unit *unit, double end) {
+    return handle_events(unit) && integrate(unit, end, true);
+}
+
+/* Integrates to the time of `guess`, as an importer does between two events: the signals keep their
+ * pieces, and conditions have no effect. The first attempt is one step towards `guess`. */
+bool advance_without_events(Unit *unit, const Point *guess) {
+    State *state = &unit->state;
+    double end = guess->known[AT_T];
+    if (!restart(unit)) return false;
+    state->step = end - present_time(unit);
+    for (int i = 0; i < N_Y; i++) state->trend[i] = (guess->y[i] - state->point.y[i]) / state->step;
+    return integrate(unit, end, false) && solve_algebraic(unit);
 }

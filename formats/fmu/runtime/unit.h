@@ -16,6 +16,9 @@
 
 enum { N_STAGES = 6, N_BURSTS = 2, MESSAGE_LENGTH = 1000 };
 
+/* An event indicator is never zero. The product of two of them must not be zero either. */
+static const double LEAST_INDICATOR = 1e-100;
+
 /* Each is one bit, so that a sum of them is a set. */
 typedef enum {
     INSTANTIATED = 1,
@@ -36,6 +39,18 @@ typedef struct {
     int burst_count[N_BURSTS], shrinking_count;
     double burst_start[N_BURSTS], last_time, last_interval, early_interval;
 } History;
+
+/* What step_check.c keeps of the importer's steps. */
+typedef struct {
+    double tolerance;           /* the one that the importer is taken to have */
+    Point previous, latest;     /* the reference, at both ends of the latest right step */
+    double restart_time;        /* at which the importer is to restart, or infinity */
+    bool is_first_step;         /* whether no step was right since the last event */
+    int steps;                  /* since the last one that was completed */
+    int restarts;               /* in a row, */
+    double first_restart_time;  /* and since when */
+    int culprit;                /* the state that was furthest off in the last step */
+} StepCheck;
 
 /* All that the future of a run depends on. It has no pointers, so a copy of it is an FMU state. */
 typedef struct {
@@ -59,6 +74,8 @@ typedef struct {
     double rate[N_X + 1];   /* of the scaled states */
     double trend[N_Y + 1];  /* the mean rate of y in the last step, from which to predict */
     int orientation[2];     /* see feedback_loops.c */
+
+    StepCheck check;
 } State;
 
 typedef struct {
@@ -96,6 +113,11 @@ typedef struct {
         double matrix[N_LEAST_CHANGE_ENTRIES + 1], solution[N_LEAST_CHANGE + 1];
         Point origin;
     } start;
+    struct {
+        State saved_state;
+        Point end, end_with_old_inputs, reference;
+        double outputs[N_OUTPUTS + 1];
+    } repetition;
     Point direction; /* the third argument of TANGENT */
     double next_known[N_KNOWN], tangent[N_TANGENT + 1], dynamics[N_Y + 1], outputs[N_OUTPUTS + 1];
     double conditions[2 * N_CONDITIONS + 1], indicators[N_CONDITIONS + 1];
@@ -140,6 +162,7 @@ bool find_start(Unit *unit);
 
 /* events.c */
 void read_indicators(Unit *unit, const Point *point, double *indicators);
+bool has_condition_changed(Unit *unit, const Point *point);
 bool settle_events(Unit *unit);
 bool check_limits(Unit *unit);
 
@@ -154,6 +177,12 @@ double attempt_step(Unit *unit, double h);
 /* time_loop.c */
 bool handle_events(Unit *unit);
 bool advance_to(Unit *unit, double end);
+bool advance_without_events(Unit *unit, const Point *guess);
+
+/* step_check.c */
+void begin_checks(Unit *unit);
+double restart_indicator(Unit *unit);
+bool check_completed_step(Unit *unit, bool *needs_event);
 
 /* fmi_instance.c */
 bool is_allowed(Unit *unit, const char *function, int modes);
