@@ -3,10 +3,11 @@
 Each expression that a solver must read gets a variable and an equation, as a limit does. So both
 forms of a model, the machine code and the exports all evaluate it like any other variable:
 
-    holds  == (a > b)          whether the condition of a `when` is true
-    margin == a - b            which passes through zero there, and so locates the event
-    value  == ...              each new value
-    misfit == left - right     of an initial equation
+    written == (a > b)                 the condition of a `when`, as it is printed
+    holds   == (a - b > rounding)      whether it is true
+    margin  == a - b - rounding        which passes through zero there, and so locates the event
+    value   == ...                     each new value
+    misfit  == left - right            of an initial equation
 """
 
 from __future__ import annotations
@@ -22,6 +23,10 @@ from ...components.language.events import When
 from ...components.support.types import Expr
 from .local_symbols import LocalSymbols
 from .template import Assignment, Switch, Template
+
+_ROUNDING = 1e-12
+"""`a > b` holds only if the two differ by more than this fraction. A value often rests exactly on a
+threshold, as does a tank that starts at its thermostat's setting. Rounding must not switch that."""
 
 
 class TracedEvents(NamedTuple):
@@ -53,14 +58,15 @@ class EventTracer:
             condition = self._scalar(event.condition, "A condition")
             if condition.is_symbolic():  # a variable that is used as true or false
                 condition = condition != 0
-            holds = self._define(f"_holds{number}", condition)
-            margin = self._define(f"_margin{number}", self._margin(condition))
+            written = self._define(f"_written{number}", condition)
+            holds = self._define(f"_holds{number}", _beyond_rounding(condition))
+            margin = self._define(f"_margin{number}", self._margin(_beyond_rounding(condition)))
             assignments = [
                 self._assignment(f"_when{number}", *pair)
                 for target, value in event.assignments
                 for pair in self._elementwise(target, value)
             ]
-            self._traced.switches.append(Switch(holds, margin, assignments))
+            self._traced.switches.append(Switch(written, holds, margin, assignments))
 
     def add_initial_equations(self, equations: Iterable[Any]) -> None:
         """From what `initial_equations()` has returned."""
@@ -158,3 +164,16 @@ class EventTracer:
     def _is_continuous(self, symbol: Expr) -> bool:
         field = self._field_of(symbol)  # the time and the rates have none
         return field is None or (isinstance(field, Variable) and not isinstance(field, Held))
+
+
+def _beyond_rounding(condition: Expr) -> Expr:
+    """The same condition, with the allowance for `_ROUNDING` in each strict comparison."""
+    if condition.is_op(ca.OP_LT):
+        less, greater = condition.dep(0), condition.dep(1)
+        return _ROUNDING * ca.fmin(ca.fabs(less), ca.fabs(greater)) < greater - less
+    if condition.is_op(ca.OP_NOT):
+        return ca.logic_not(_beyond_rounding(condition.dep(0)))
+    for op, combine in (ca.OP_AND, ca.logic_and), (ca.OP_OR, ca.logic_or):
+        if condition.is_op(op):
+            return combine(_beyond_rounding(condition.dep(0)), _beyond_rounding(condition.dep(1)))
+    return condition

@@ -99,9 +99,9 @@ class FlatDAE:
 
         instances = list(zip(variables.first_slot, variables.templates, strict=True))
         self.switches = [
-            Switch(first + holds, first + margin, _shifted(assignments, first))
+            Switch(first + written, first + holds, first + margin, _shifted(assignments, first))
             for first, template in instances
-            for holds, margin, assignments in template.switches
+            for written, holds, margin, assignments in template.switches
         ]
         """Every `when` by its slots: by component, and within one in the order of its list."""
         self.initial_misfits = [

@@ -73,6 +73,7 @@ class Assignment(NamedTuple):
 class Switch(NamedTuple):
     """A `when`, by the columns or the slots of its variables; see `event_equations.py`."""
 
+    written: int
     holds: int
     margin: int
     assignments: list[Assignment]

@@ -97,7 +97,19 @@ class _Search:
             with suppress(SolverError):
                 point = self._moved(point, np.where(is_astray, self._origin, self._values(point)))
             point = self._by_newton(point, ~is_astray & ~is_limited)
-        return Settled(point, self._states[is_astray])
+        return Settled(self._in_one_jump(point, is_astray), self._states[is_astray])
+
+    def _in_one_jump(self, point: Point, is_astray: Mask) -> Point:
+        """The same values of the states, reached straight from the start if they rest there too.
+
+        A one-way valve passes the impulse of a trial, but not the one that takes the trial back.
+        So the flows at the end of a search depend on its way, which differs from form to form.
+        """
+        with suppress(SolverError):
+            direct = self._moved(self._start, self._values(point))
+            if not (self._classified(direct)[0] & ~is_astray).any():
+                return direct
+        return point
 
     def _by_newton(self, point: Point, can_move: Mask) -> Point:
         """Where Newton's method ends. If the model has no solution on the way, the same point."""

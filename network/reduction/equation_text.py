@@ -39,5 +39,5 @@ def event_texts(flat: FlatDAE, g: int, instance: int) -> list[str]:
     return [
         *(f"at the start: 0 == {definition(column)}" for column in template.initial_misfits),
         *(f"at the start: {assigned([pair])}" for pair in template.initial_values),
-        *(f"when {definition(s.holds)}: {assigned(s.assignments)}" for s in template.switches),
+        *(f"when {definition(s.written)}: {assigned(s.assignments)}" for s in template.switches),
     ]

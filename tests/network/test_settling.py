@@ -1,7 +1,10 @@
 """States that are declared `settled` start at rest, or the run says that they do not."""
 
+import random
+
 import casadi as ca
 import pytest
+import water_parts
 
 from heatloop.components import (
     Building,
@@ -103,3 +106,10 @@ def test_a_consumer_that_draws_its_own_return_starts_alike_in_both_forms(
         usual_flow = demand / (net.fluid.heat_density * drop)
         assert start["house.q"] == pytest.approx(usual_flow, rel=0.02)
         assert start["sensor.y"] == pytest.approx(start["house.dp"], rel=1e-3)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
+def test_the_trials_of_a_search_leave_no_flow_behind_a_one_way_valve(form):
+    net = water_parts.WaterTown(random.Random(2036)).net
+    assert first_values(form(net))["uniz24_Pipe.q"] == pytest.approx(0, abs=1e-9)

@@ -189,6 +189,17 @@ def test_one_event_sets_off_the_next_and_the_first_in_a_list_has_priority():
     assert run.events[0].t == run.events[1].t == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("beyond", "count"), [(1e-14, 0), (1e-9, 1)])
+def test_rounding_does_not_switch_a_value_that_rests_on_its_threshold(beyond, count):
+    mine = part(
+        T=Variable(start=50),
+        on=Discrete(),
+        equations=lambda c: [der(c.T) == 50 * (1 - beyond) - c.T],
+        events=lambda c: [when(ca.logic_and(c.T < 50, c.on == 0), {c.on: 1})],
+    )
+    assert len(simulate(alone(mine).assemble(), t_end=20).events) == count
+
+
 class Relay(Component):
     u, low, high = Input(), Parameter(), Parameter()
     level = Parameter()
