@@ -28,6 +28,11 @@ static const double RELATIVE_ALLOWANCE = 100, ABSOLUTE_ALLOWANCE = 10;
 /* Between completed steps it may be off by so many allowances, since it is corrected later. */
 static const double FAR = 10;
 
+/* CVODE fails if a very stiff state is off: its error then stays the same in a shorter step, and it
+ * shortens a step only some 1e5 times. So such a state may be off by less. It counts as very stiff
+ * if the error of its rate, over one step, is so many allowances. */
+static const double FAR_IF_STIFF = 0.1, STIFF_ERROR = 3e3;
+
 /* An event cannot be at the very beginning of a step, so this fraction of a dropped one is kept. */
 static const double KEPT_FRACTION = 1e-6;
 
@@ -75,6 +80,20 @@ static double output_error(Unit *unit, const Point *other) {
         largest = fmax(largest, difference / allowance(unit, others[k], OUTPUT_TOLERANCE[k]));
     }
     return largest;
+}
+
+/* Whether a very stiff state is off, after a step of length h. */
+static bool is_stiff_state_off(Unit *unit, const Point *other, double h) {
+    const Point *present = &unit->state.point;
+    double *rates = unit->dynamics, *other_rates = unit->repetition.dynamics;
+    evaluate(unit, DYNAMICS, present, NULL, rates);
+    evaluate(unit, DYNAMICS, other, NULL, other_rates);
+    for (int i = 0; i < N_X; i++) {
+        double allowed = allowance(unit, other->y[i], ABSOLUTE_TOLERANCE[i]);
+        bool is_stiff = h * fabs(rates[i] - other_rates[i]) > STIFF_ERROR * allowed;
+        if (is_stiff && fabs(present->y[i] - other->y[i]) > FAR_IF_STIFF * allowed) return true;
+    }
+    return false;
 }
 
 /* The reference solution */
@@ -135,6 +154,8 @@ static void check_new_step(Unit *unit) {
     bool has_reference = continue_reference(unit, &check->latest);
     bool is_near = has_reference && state_error(unit, reference) <= FAR;
     check->culprit = unit->culprit;
+    bool are_inputs_constant = has_inputs_of(unit, &check->latest);
+    if (is_near && are_inputs_constant) is_near = !is_stiff_state_off(unit, reference, t - start);
     if (is_near) {
         if (check->restart_time == t) return;
         check->previous = check->latest;
@@ -144,8 +165,7 @@ static void check_new_step(Unit *unit) {
     }
     /* A jump at the step's end makes up for it, unless the step has hidden an event. Otherwise the
      * step is dropped; but not the first after an event, which would be the same again. */
-    bool can_jump = has_reference && has_inputs_of(unit, &check->latest) &&
-                    !has_condition_changed(unit, reference);
+    bool can_jump = has_reference && are_inputs_constant && !has_condition_changed(unit, reference);
     double just_after_start = start + fmax(KEPT_FRACTION * (t - start), time_resolution(t));
     check->restart_time = can_jump || check->is_first_step ? t : just_after_start;
 }

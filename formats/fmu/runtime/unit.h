@@ -116,7 +116,7 @@ typedef struct {
     struct {
         State saved_state;
         Point end, end_with_old_inputs, reference;
-        double outputs[N_OUTPUTS + 1];
+        double dynamics[N_Y + 1], outputs[N_OUTPUTS + 1];
     } repetition;
     Point direction; /* the third argument of TANGENT */
     double next_known[N_KNOWN], tangent[N_TANGENT + 1], dynamics[N_Y + 1], outputs[N_OUTPUTS + 1];
