@@ -80,8 +80,9 @@ def _add_units(root: Element, variables: Variables) -> None:
 
 def _add_variables(root: Element, variables: Variables, start: Start, equations: Equations) -> None:
     flat, point = equations.flat, start.point
-    inputs, nominal = point.forcing.inputs()[0], equations.nominal
-    nominal = nominal * absolute_tolerances(equations.system)  # importers make tolerances of it
+    inputs, _ = point.forcing.inputs()
+    # An importer's absolute tolerance is its relative tolerance times this.
+    nominal = equations.nominal * absolute_tolerances(equations.system)
     first = {kind: variables.first_reference(kind) for kind in Kind}
 
     def attributes(variable: UnitVariable, k: int) -> dict[str, str]:
@@ -118,6 +119,7 @@ def _add_variables(root: Element, variables: Variables, start: Start, equations:
 
 
 def _given(variables: Variables, variable: UnitVariable, start: float) -> dict[str, str]:
+    """The start and the bounds of an input or a parameter."""
     numbers = dict(zip(("min", "max"), variables.bounds(variable), strict=True), start=start)
     return {key: _number(value) for key, value in numbers.items() if math.isfinite(value)}
 
@@ -128,10 +130,8 @@ def _number(value: float) -> str:
 
 def _add_structure(root: Element, variables: Variables, start: Start, equations: Equations) -> None:
     """An entry without `dependencies` may depend on everything."""
-    structure, dependencies = (
-        SubElement(root, "ModelStructure"),
-        _dependencies(variables, equations),
-    )
+    structure = SubElement(root, "ModelStructure")
+    dependencies = _dependencies(variables, equations)
     listed = list(enumerate(variables.all))
     for reference in (reference for reference, variable in listed if variable.is_output):
         entry = SubElement(structure, "Output", valueReference=str(reference))

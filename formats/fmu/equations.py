@@ -30,7 +30,7 @@ from ...network.initialization.least_change import (
 )
 from ...network.initialization.limits import LIMIT_ALLOWANCE
 from ...network.numerics.lu import row_norms
-from ...network.symbolic.arrays import Ints, Mask, pick
+from ...network.symbolic.arrays import NO_INDICES, Ints, Mask, pick
 from ...network.symbolic.newton import row_weights
 from .start import Start
 
@@ -74,7 +74,7 @@ class Equations:
             *((-1, pair) for pair in start.initial_equations.assignments),
         ]
         """Each with the number of its switch, or -1 for an initial equation."""
-        self.stores = formulation.state_slots[: 0 if start.is_fixed else None]
+        self.stores = NO_INDICES if start.is_fixed else formulation.state_slots
         """The differentiated variables that may move at the start."""
         self._express(outputs)
         self.functions = self._functions()
@@ -106,10 +106,12 @@ class Equations:
         ends = np.cumsum([len(part) for part in wanted.values()])
         *parts, g = (pick(results, rows) for rows in np.split(np.arange(results.numel()), ends))
         self._of = dict(zip(wanted, parts, strict=True))
+        """The expressions for each group that is `wanted`."""
         self._f = self._of["rates"] / ca.DM(self.nominal[: len(system.x)])
         self._g = self._in_order_of_z(g)
 
     def _in_order_of_z(self, g: Expr) -> Expr:
+        """The residuals, sorted so that residual k contains unknown k."""
         z = pick(self._y, np.arange(len(self.system.x), len(self.nominal)))
         row_of_column = csgraph.maximum_bipartite_matching(_pattern(g, z))
         is_unmatched = row_of_column < 0  # an unknown has cancelled, which a run will report
@@ -148,8 +150,10 @@ class Equations:
         )
 
     def _violation(self) -> tuple[Expr, Expr]:
+        """The result of `Functions.violation`, and its third argument."""
         constraints, tied = self.formulation.constraints, self._start.initializer.tied_states
         symbols = ca.SX.sym("tied", len(tied))
+        # Each constrained variable comes from y, unless it is tied. Then it comes from `symbols`.
         source = np.arange(len(constraints.x))
         source[np.searchsorted(constraints.x, tied)] = len(source) + np.arange(len(tied))
         values = pick(ca.vertcat(self._of["constrained"], symbols), source)
@@ -157,6 +161,7 @@ class Equations:
         return ca.densify(residuals), symbols
 
     def _least_change(self) -> tuple[Expr, Expr]:
+        """The result of `Functions.least_change`, and its third argument."""
         y, of = self._y, self._of
         counts = [len(self.system.x), len(self.stores), len(self._start.targets)]
         weights = ca.SX.sym("weights", sum(counts))
@@ -178,14 +183,14 @@ class Equations:
         return ca.vertcat(top, ca.horzcat(rows, -ca.diag(ca.DM(variances)))), weights
 
     def c_code(self) -> str:
-        """Raises `ModelError` if a component calls a function that cannot be written as C."""
+        """The functions as C. Raises `ModelError` if a component calls one that has no C code."""
         generator = ca.CodeGenerator("equations")
         try:
             for function in self.functions:
                 generator.add(function)
             code: str = generator.dump()
         except RuntimeError:
-            code = "#error"
+            code = "#error"  # as CasADi itself writes for some of these functions
         if re.search("^ *#error", code, re.MULTILINE):
             variables = self.flat.variables
             parts = zip(variables.components, variables.templates, strict=True)
@@ -202,7 +207,7 @@ class Equations:
         return np.r_[point.x, point.z] / self.nominal, np.r_[point.forcing.known(), impulses]
 
     def target_nominals(self) -> Array:
-        """For the misfit of an initial equation, its change if y changes by one."""
+        """One for each target. That of an initial equation is its change if y changes by one."""
         targets = self._start.targets
         nominal = self.flat.nominal_of(np.array([target.number for target in targets], np.int64))
         if rows := [k for k, target in enumerate(targets) if target.reason == "INITIAL_EQUATION"]:

@@ -6,7 +6,8 @@
 4. `variables.py` lists what the unit shows, and `description.py` writes that as XML.
 5. `tables.py` writes all else that is particular to the model as C arrays.
 6. `compiler.py` compiles both with the C in `runtime/`, which is the same for every model. That has
-   the FMI functions, Newton's method, the events, and the integrator for co-simulation.
+   the FMI functions, Newton's method, the events, and an integrator. It serves co-simulation, and
+   checks the importer's steps in model exchange.
 """
 
 from __future__ import annotations

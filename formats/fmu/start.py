@@ -26,9 +26,16 @@ from ...solvers.events.firing import Events
 from ...solvers.results.result import end_of_run
 from ...solvers.steady import StartArgument, starting_point
 
+_FIRST_LABEL = 1_000_000
+"""The label of slot 0 in `declared_values`. It is above any value at rest, so that a label is never
+taken for one."""
+
 
 class Target(NamedTuple):
-    """A slot, or the rate of one, that must have a `value` at the start. See `runtime/model.h`."""
+    """A slot, or the rate of one, that must have a `value` at the start.
+
+    The `reason` is the name of a `Reason` in `runtime/model.h`.
+    """
 
     reason: str
     number: int
@@ -86,6 +93,7 @@ class Start:
         self.targets = [] if self.is_fixed else self._targets()
 
     def _guess(self, scenario: Scenario) -> Point:
+        """A point from which the unit can search for its start, once it has all its inputs."""
         system, forcing = self.initializer.system, self.declared_forcing
         try:
             return start_point(self.initializer, scenario, forcing, refuse_contradictions=False)
@@ -94,7 +102,7 @@ class Start:
             return Point(x, z, forcing)
 
     def _targets(self) -> list[Target]:
-        flat = self._flat
+        flat, owner = self._flat, self._flat.variables.owner
         dropped = set(flat.dropped_states.tolist())  # a flow without inertia has no start
         settled = [
             Target(
@@ -108,9 +116,8 @@ class Start:
             if flat.root[slot] not in dropped
         ]
         equations = [
-            Target("INITIAL_EQUATION", slot, 0.0, f"the initial equations of '{owner}'")
+            Target("INITIAL_EQUATION", slot, 0.0, f"the initial equations of '{owner(slot)}'")
             for slot in flat.initial_misfits
-            for owner in [flat.variables.owner(slot)]
         ]
         settable = [
             Target("FROM_IMPORTER", slot, 0.0, f"the start that was set for '{flat.name(slot)}'")
@@ -122,7 +129,8 @@ class Start:
         """The starts of some roots before anything is solved, in terms of the parameters."""
         flat = self._flat
         expressions = {} if self.is_fixed else self._starts_from(parameters)
-        # Several aliases may declare a start. To number them shows which one has priority.
+        # Several aliases may declare a start. With a label in place of each one's value,
+        # `declared_starts` shows which has priority.
         has_start = ~np.isnan(flat.value)
         numbered = np.where(has_start, _FIRST_LABEL + np.arange(flat.slot_count), np.nan)
         labels = declared_starts(flat, numbered)[roots]
@@ -154,7 +162,7 @@ class Start:
                 slots = (variables.first_slot[k] + np.ravel(columns)).tolist()
                 traced = _traced(field, component._with_values(own), parameters, len(slots))
                 if traced is None:
-                    names = [name for name, end in variables.parameters.items() if end[0] == k]
+                    names = [n for n, (part, _) in variables.parameters.items() if part == k]
                     raise ModelError(
                         f"{listing(names)} cannot be a parameter of an FMU, because the start of "
                         f"'{component.name}.{name}' is computed from it in Python. Give that a "
@@ -162,10 +170,6 @@ class Start:
                     )
                 starts |= dict(zip(slots, traced, strict=True))
         return starts
-
-
-_FIRST_LABEL = 1_000_000
-"""Above any value at rest, so that a label is never taken for one."""
 
 
 def _traced(field: Variable, symbolic: Any, parameters: Expr, count: int) -> list[Expr] | None:

@@ -42,6 +42,7 @@ class Tables:
         self.pieces: list[tuple[float, ...]] = []
         """Those of all signals. Inputs that share a signal share its pieces."""
         self._signals: list[tuple[int, int, int]] = []
+        """For each input with a signal: its position in u, and its first and last piece."""
         ranges: dict[int, tuple[int, int]] = {}
         for position, signal in start.schedule.signals.items():
             if id(signal) not in ranges:
@@ -125,6 +126,7 @@ class Tables:
         yield array("Signal SIGNALS", self._signals)
 
     def _given(self) -> Iterator[tuple[Any, ...]]:
+        """The members of a `Given` for each input, and then for each parameter."""
         variables = self._variables
         for k, variable in enumerate(variables.of_kind(Kind.INPUT)):
             yield k, *variables.bounds(variable), self._equations.rate_matters[k]
@@ -170,6 +172,7 @@ class Tables:
         yield array("Store STORES", zip(states, settles, has_equation, strict=True))
 
     def _state(self, slot: int) -> int:
+        """The position of a slot in x, or `_NONE`."""
         return self._position_in_x.get(slot, _NONE)
 
 
@@ -187,6 +190,7 @@ def _pieces_of(signal: Signal, name: str) -> list[tuple[float, ...]]:
 
 
 def _pattern(name: str, pattern: ca.Sparsity) -> Iterator[str]:
+    """A `Pattern` of `runtime/sparse_lu.h`, after its three arrays."""
     parts = {"FIRST": pattern.colind(), "ROW": pattern.row(), "ORDER": _column_order(pattern)}
     for part, values in parts.items():
         yield "static " + array(f"int {name}_{part}", values)

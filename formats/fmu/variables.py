@@ -42,6 +42,7 @@ class Variables:
     def __init__(self, formulation: Formulation, outputs: str | Iterable[str] | None) -> None:
         self._flat = flat = formulation.flat_dae
         index = flat.variables
+        # `flat.inputs` begins with the named inputs, and goes on with those that are built in.
         inputs = dict(zip(index.inputs, flat.inputs.tolist(), strict=False))
         parameters = dict(zip(index.parameters, flat.parameters.tolist(), strict=True))
         states = {flat.name(slot): slot for slot in formulation.index1_system.x.tolist()}
