@@ -276,6 +276,26 @@ def test_a_limit_and_a_chattering_switch_end_the_run_by_name(switching, kind):
     assert re.search("'room.on' chatters.*'room'", switching.error(kind, 100, 1, {"room.band": 0}))
 
 
+class RisingRate(Component):
+    """With a `rise`, Newton's method leaves the start in the wrong direction, and stalls there."""
+
+    rise = Parameter(default=0.0)
+    x = Variable(start=0.0, nominal=1.0, settled=True)
+
+    def equations(self):
+        x = ca.fmax(self.x, -0.2)
+        return [der(self.x) == 1 + self.rise * ca.fmin(x, 0.5) - x]
+
+
+@exhaustive
+def test_a_start_that_runs_away_from_its_rest_is_an_error_by_name(tmp_path):
+    net = Network()
+    net.add(RisingRate("own"))
+    unit = Unit(net.assemble(parameters=["own.rise"]), tmp_path)
+    assert unit.run("CoSimulation", 1, 1, {"own.rise": 0.5})["own.x"] == pytest.approx(1.25)
+    assert "'own.x' rests" in unit.error("CoSimulation", 1, 1, {"own.rise": 2})
+
+
 def test_an_equation_without_a_solution_is_an_error_by_name(switching):
     at_start = switching.error("ModelExchange", 1, 1, {"eimer.top": 0.5})
     assert "no solution was found for 'eimer.root'" in at_start

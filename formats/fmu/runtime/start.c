@@ -102,6 +102,13 @@ static bool step_towards_targets(Unit *unit, bool by_impulse) {
     return jump(unit, tied);
 }
 
+static bool no_start(Unit *unit, int target) {
+    return fail(unit,
+                "With these inputs and parameters, no start was found that meets %s. Look for "
+                "start values that contradict them, or export the unit with these values.",
+                TARGET_LIST[target].name);
+}
+
 /* Brings the targets that have one of these `reasons` to their values. A rate that nothing can
  * change may stay as it is. */
 static bool meet_targets(Unit *unit, int reasons, Movable movable) {
@@ -119,13 +126,23 @@ static bool meet_targets(Unit *unit, int reasons, Movable movable) {
         }
         if (!step_towards_targets(unit, is_settling)) break;
     }
-    return fail(unit,
-                "With these inputs and parameters, no start was found that meets %s. Look for "
-                "start values that contradict them, or export the unit with these values.",
-                TARGET_LIST[worst].name);
+    return no_start(unit, worst);
 }
 
-static bool settle(Unit *unit) { return meet_targets(unit, SETTLED, SETTLING_STORES); }
+/* A state that is not at rest has reached a rate limit, if it has moved as its rate says. Otherwise
+ * Newton's method has run away from the root. `simulate` then searches further, and a unit refuses. */
+static bool settle(Unit *unit) {
+    double *before = unit->start.before_settling;
+    const double *after = unit->state.point.y, *rates = unit->start.misfit;
+    COPY(before, after, N_X);
+    if (!meet_targets(unit, SETTLED, SETTLING_STORES)) return false;
+    for (int k = 0; k < N_TARGETS; k++) {
+        int i = TARGET_LIST[k].state;
+        if (i == NONE || fabs(rates[k]) <= AGREEMENT) continue;
+        if (copysign(1, rates[k]) * (after[i] - before[i]) < -AGREEMENT) return no_start(unit, k);
+    }
+    return true;
+}
 
 /* Applies the initial equations of discrete variables. Gives the name of one that has changed. */
 static bool set_discrete_values(Unit *unit, const char **changed) {

@@ -111,6 +111,7 @@ typedef struct {
         double declared[N_X + N_TIED + 1], misfit[N_TARGETS + 1], last_misfit[N_TARGETS + 1];
         double weights[N_X + N_STORES + N_TARGETS + 1];
         double matrix[N_LEAST_CHANGE_ENTRIES + 1], solution[N_LEAST_CHANGE + 1];
+        double before_settling[N_X + 1];
         Point origin;
     } start;
     struct {
