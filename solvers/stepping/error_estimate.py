@@ -24,6 +24,8 @@ MAX_PEAK_ERROR, MAX_RMS_ERROR = 0.05, 0.005
 """A state with a greater error at any output, or on average, gets a warning. They are fractions of
 its nominal value, and so 5 K and 0.5 K for a temperature."""
 
+REMEDY = "Give a shorter `step`, or leave it out so that the solver controls its error."
+
 _TOTALLY_WRONG = 1.0
 """The linear estimate says nothing beyond this scaled error, and is kept from growing further."""
 
@@ -35,8 +37,6 @@ class ErrorEstimate:
         self._numeric = numeric
         self._error, self._squares = np.zeros(numeric.nx), np.zeros(numeric.nx)
         self._size, self._outputs, self._longest_step = np.ones(numeric.nx), 0, 0.0
-        self._kelvins = numeric.x_nominal * (numeric.flat.unit[numeric.x] == "degC")
-        """For each state, the K of a scaled error of one. Zero if it is not a temperature."""
         self._peak = 0.0, 0, 0.0
         """The greatest error so far, with its state and its time."""
 
@@ -50,15 +50,6 @@ class ErrorEstimate:
             self._size = np.maximum(1, np.abs(stages[-1].y[: self._numeric.nx]))
             bound = _TOTALLY_WRONG * self._size
             self._error = np.fmin(np.fmax(error, -bound), bound)  # these also remove any NaN
-
-    def added_by(
-        self, solver: StageSolver, start_rate: Array, stages: tuple[Stage, Stage], h: float
-    ) -> float:
-        """In K: the greatest error that this step alone would give to a temperature."""
-        if not self._kelvins.any():
-            return 0.0
-        error = error_after_step(np.zeros_like(self._error), start_rate, stages, h, solver.response)
-        return float(np.abs(error * self._kelvins).max())
 
     def add_output(self, t: float) -> None:
         """The last step has ended on the output time `t`."""
@@ -74,21 +65,21 @@ class ErrorEstimate:
         mean_square = self._squares.max(initial=0) / (self._outputs or 1)
         return {"error": self._peak[0], "rms_error": math.sqrt(mean_square)}
 
-    def warn(self) -> None:
-        """Warn if the steps were too long for the model."""
+    def warn(self) -> bool:
+        """Warn if the steps were too long for the model. Gives whether they were."""
         peak, rms = self.stats().values()
         if peak > MAX_PEAK_ERROR:
             error, state, when = peak, self._peak[1], f"at t = {format_time(self._peak[2])}"
         elif rms > MAX_RMS_ERROR:
             error, state, when = rms, int(self._squares.argmax()), "on average"
         else:
-            return
+            return False
         flat, slot = self._numeric.flat, self._numeric.x[state]
         size = (
             f"{error * flat.nominal[slot]:.2g} K" if flat.unit[slot] == "degC" else f"{error:.1%}"
         )
         warn(
             f"Steps of {self._longest_step:.4g} s are too long for this model: the estimated error "
-            f"of '{flat.name(slot)}' is {size} {when}. Give a shorter `step`, or leave it out so "
-            "that the solver controls its error."
+            f"of '{flat.name(slot)}' is {size} {when}. {REMEDY}"
         )
+        return True

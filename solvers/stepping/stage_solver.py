@@ -78,7 +78,7 @@ class StageSolver:
     ) -> None:
         self._numeric, self._watched, self._counts = numeric, watched, counts
         self._measured = numeric.outputs(measured) if len(measured) else None
-        self._is_large = is_large = len(numeric.nominal) >= _LARGE_FROM
+        self.is_large = is_large = len(numeric.nominal) >= _LARGE_FROM
         self.tolerance = rtol * (_LARGE_TOLERANCE if is_large else _SMALL_TOLERANCE)
         units = numeric.flat.unit[numeric.flat.slot_of(np.r_[numeric.x, numeric.z])]
         self._relative_tolerances = self.tolerance * (units != "degC")
@@ -128,7 +128,7 @@ class StageSolver:
         tolerances += self._absolute_tolerances
         needs_jacobian, last_size = self._jacobian is None or self._has_aged, np.inf
         # A large model may trust the last stage's contraction once, which saves an iteration.
-        expected_ratio, self._contraction = self._contraction * self._is_large, 0.0
+        expected_ratio, self._contraction = self._contraction * self.is_large, 0.0
         for _ in range(_MAX_ITERATIONS):
             if needs_jacobian:
                 self._take_jacobian(y, known)
@@ -154,7 +154,7 @@ class StageSolver:
                 change = y, corrected, known
                 if self._resistances_agree(*change, is_fresh) and self._measurements_agree(*change):
                     self._contraction = 0.0 if is_fresh else ratio
-                    self._has_aged = not self._is_large and self._contraction > _AGED
+                    self._has_aged = not self.is_large and self._contraction > _AGED
                     return corrected
                 needs_jacobian = True
             if ratio < 1 or is_fresh:  # else the old Jacobian has led away

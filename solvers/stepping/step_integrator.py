@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from ...components.support.errors import warn
 from ...components.support.types import Array
 from ...network.initialization.consistent import Point
 from ...network.initialization.limits import LIMIT_ALLOWANCE
@@ -16,8 +17,9 @@ from ..integration.integrator import Integrator, Obstacle, Run
 from ..integration.watched_resistances import watched_resistances
 from ..results.energy import INTEGRALS, power_function
 from .balance_watch import BalanceWatch
-from .error_estimate import ErrorEstimate
+from .error_estimate import REMEDY, ErrorEstimate
 from .leap_watch import LeapWatch
+from .local_error import LocalErrorWatch
 from .sdirk import WEIGHTS, Stage, sdirk_step, step_count
 from .stage_solver import StageSolver
 
@@ -33,9 +35,8 @@ _SHORTEST_AT_A_FOLD = 1e-4
 _SHORTEST_AT_A_LEAP = 1 / 256
 """A leap within this fraction of the full length is real, as when a flow reverses at a sensor."""
 
-_ERROR_OF_A_SHORTENED_STEP = 0.1
-"""In K. Where one step had to be halved, the model changes fast. The steps that follow keep within
-this error until they are back at their full length, or one of them could spoil the result."""
+_MANY_HALVINGS, _MOST_HALVED = 10, 2 / 3
+"""A run warns if it has more halvings than this number, and than this fraction of its steps."""
 
 _ROWS_AT_ONCE = 100
 """Outputs are recorded together, which takes a small model less time than their steps."""
@@ -65,6 +66,7 @@ class StepIntegrator(Integrator):
         self._powers = power_function(formulation) if numeric.flat.has_heat else None
         self._integrates = numeric.nx > 0 or numeric.flat.has_heat
         self._estimate = ErrorEstimate(numeric)
+        self._local_errors = LocalErrorWatch(numeric, self._solver)
         self._longest = self._length = step
         self._balance = BalanceWatch(numeric, self._solver.tolerance)
         self._failures, self._failures_since = 0, self.t
@@ -88,7 +90,12 @@ class StepIntegrator(Integrator):
 
     def warn(self) -> None:
         super().warn()
-        self._estimate.warn()
+        halvings, steps = self.counts["halvings"], self.counts["steps"]
+        if not self._estimate.warn() and halvings > max(_MANY_HALVINGS, _MOST_HALVED * steps):
+            warn(
+                f"Steps of {self._longest:.4g} s are too long for this model: the run had to halve "
+                f"them {halvings} times, and took {steps} steps. {REMEDY}"
+            )
 
     def try_to_reach(
         self, stop: float, allowance: Array | float = LIMIT_ALLOWANCE
@@ -204,10 +211,10 @@ class StepIntegrator(Integrator):
         if may_halve and self._balance.is_needed:
             if not self._balance.admits(y, known, self._energy_after(stages, h) - self._energy):
                 return True
-        if may_halve and self._length < self._longest:
-            error = self._estimate.added_by(self._solver, self._start_rate, stages, h)
-            if error > _ERROR_OF_A_SHORTENED_STEP:
-                return True
+        is_shortened = self._length < self._longest
+        is_exact_enough = self._local_errors.admits(self._start_rate, stages, h, is_shortened)
+        if may_halve and not is_exact_enough:
+            return True
         return self._integrates and not self._leaps.admits(stages, h, may_halve)
 
     def _passes_a_limit(self, stages: tuple[Stage, Stage], allowance: Array | float) -> bool:
@@ -220,6 +227,7 @@ class StepIntegrator(Integrator):
         numeric, h = self.numeric, end - self._time
         self._energy = self._energy_after(stages, h)
         self._estimate.add_step(self._solver, self._start_rate, stages, h)
+        self._local_errors.take_step()
         self._time, (self._y, self._trend, known) = end, stages[-1]
         self._start_rate = self._trend[: numeric.nx]
         self._balance.move_to(self._y, known)

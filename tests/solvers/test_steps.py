@@ -99,8 +99,9 @@ def test_a_loop_at_standstill_stays_on_the_solution_that_idas_follows(seed, step
 
 @pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
-def test_no_shortened_step_spoils_the_water_behind_a_valve_that_shuts(form):
-    model = form(heated_towns.Town(random.Random(80231)).net)
+@pytest.mark.parametrize("seed", [80231, 81283, 81395])
+def test_no_single_step_spoils_the_water_behind_a_valve_or_a_pump(seed, form):
+    model = form(heated_towns.Town(random.Random(seed)).net)
     runs = (simulate(model, t_eval=heated_checks.TIMES, step=h) for h in (None, 60))
     assert heated_checks.difference(*runs, heated_checks.TEMPERATURES)[0] < 0.005
 
@@ -157,8 +158,9 @@ def test_a_step_that_is_too_long_is_warned_of_by_name():
         assert error_of_hourly_steps(Sine(90, 20, 4 * HOUR)) > 1
 
 
-def test_steps_stay_short_until_a_steep_front_has_passed():
-    assert error_of_hourly_steps(Steps({0: 55, HOUR: 130})) < 0.5
+def test_steps_stay_short_until_a_steep_front_has_passed_and_the_run_says_so():
+    with pytest.warns(ModelWarning, match=r"3600 s are too long.*had to halve them \d+ times"):
+        assert error_of_hourly_steps(Steps({0: 55, HOUR: 130})) < 0.5
 
 
 def test_a_valve_that_opens_is_not_hidden_by_an_old_jacobian(form):
