@@ -3,6 +3,9 @@
 A run keeps the step that the user gave, and reports its error. But the one step in which a valve
 opens or shuts can cost more than all the others together. Such a step is halved. The shorter steps
 that follow are held to a bound, until they are back at their full length.
+
+Water that starts to move needs short steps too. A long step ends with the right flow, but has moved
+the wrong volume, so that every front is early or late. The estimate of the error does not see that.
 """
 
 from __future__ import annotations
@@ -20,23 +23,38 @@ _SHORTENED_TOLERANCE = 0.1
 _FULL_TOLERANCE, _SUDDEN = 0.3, 4.0
 """A full step may add this error in K, or this many times that of the step before."""
 
+_FIRST_FRACTION, _SURGE = 1 / 64, 1.0
+"""A run goes on with this fraction of its step if, at its present acceleration, a flow would change
+by so many nominal values in a full one."""
+
 
 class LocalErrorWatch:
-    """Follows one run, whose stages the `solver` solves."""
+    """Follows one run, whose stages the `solver` solves.
+
+    A large model keeps its full steps. In a town some valve is always moving, and each halving
+    would cost as much as the town.
+    """
 
     def __init__(self, numeric: NumericSystem, solver: StageSolver) -> None:
         self._solver = solver
         self._kelvins = numeric.x_nominal * (numeric.flat.unit[numeric.x] == "degC")
         """For each state, the K of a scaled error of one. Zero if it is not a temperature."""
         self._has_temperatures = bool(self._kelvins.any())
+        self._is_flow = numeric.flat.unit[numeric.x] == "m3/s"
         self._last_error, self._error = np.inf, np.inf
         """In K: of the last step that was taken, and of the one that was last shown."""
+
+    def first_length(self, rates: Array, full_length: float) -> float:
+        """In s: of the first step after a start or a breakpoint, with these scaled rates."""
+        if not self._has_temperatures or self._solver.is_large:
+            return full_length
+        is_surge = (full_length * np.abs(rates[self._is_flow]) > _SURGE).any()
+        return _FIRST_FRACTION * full_length if is_surge else full_length
 
     def admits(
         self, start_rate: Array, stages: tuple[Stage, Stage], h: float, is_shortened: bool
     ) -> bool:
         """Whether the step that the solver has just ended may be taken."""
-        # In a town some valve is always moving, and each halving would cost as much as the town.
         if not self._has_temperatures or (self._solver.is_large and not is_shortened):
             return True
         no_error = np.zeros(len(self._kelvins))

@@ -146,6 +146,8 @@ class StepIntegrator(Integrator):
         self._time, self._y, known = self.t, np.concatenate([x, z]), point.forcing.known()
         rates = numeric.rates_and_residuals(x, z, known)[: numeric.nx]
         self._start_rate = np.where(np.isfinite(rates), rates, 0.0)
+        first_length = self._local_errors.first_length(self._start_rate, self._longest)
+        self._length = min(self._length, first_length)
         self._leaps.begin_at(self._y, known)
         self._balance.move_to(self._y, known)
         if self.events:

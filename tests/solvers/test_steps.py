@@ -22,6 +22,7 @@ from heatloop.components import (
     PressureSource,
     Pump,
     SolverError,
+    StratifiedTank,
     Valve,
     Variable,
     der,
@@ -104,6 +105,20 @@ def test_no_single_step_spoils_the_water_behind_a_valve_or_a_pump(seed, form):
     model = form(heated_towns.Town(random.Random(seed)).net)
     runs = (simulate(model, t_eval=heated_checks.TIMES, step=h) for h in (None, 60))
     assert heated_checks.difference(*runs, heated_checks.TEMPERATURES)[0] < 0.005
+
+
+def test_water_that_starts_to_move_carries_its_front_the_right_way(form):
+    """The flow is 0.01 tanh(t / 4 s), so 0.04 ln 2 m3 less has passed than at the full flow."""
+    net = wired(
+        (Pump("pump", lift=1e4), 0, 1),
+        (HeatSource("plant", T_supply=90), 1, 2),
+        (StratifiedTank("tank", volume=3, layers=1, T_start=20), 2, 3),
+        (LumpedPipe("pipe", inertance=4e6, theta=1e8), 3, 0),
+        thermal=True,
+    )
+    run = simulate(form(net), t_eval=[120], step=60)
+    passed = 0.01 * 120 - 0.04 * np.log(2)
+    assert run["tank.T"][0, 0] == pytest.approx(90 - 70 * np.exp(-passed / 3), abs=0.1)
 
 
 def test_one_step_damps_a_mode_that_is_a_million_times_faster():
