@@ -61,7 +61,7 @@ class StepIntegrator(Integrator):
         initializer, recorder = run.initializer, run.recorder
         formulation, numeric = initializer.formulation, self.numeric
         watched = watched_resistances(formulation, with_pipes=False)
-        self._leaps = LeapWatch(numeric)
+        self._leaps = LeapWatch(numeric, step)
         self._solver = StageSolver(numeric, watched, rtol, self.counts, self._leaps.measured)
         self._powers = power_function(formulation) if numeric.flat.has_heat else None
         self._integrates = numeric.nx > 0 or numeric.flat.has_heat
@@ -90,6 +90,8 @@ class StepIntegrator(Integrator):
 
     def warn(self) -> None:
         super().warn()
+        if self._leaps.doubt:
+            warn(self._leaps.doubt)
         halvings, steps = self.counts["halvings"], self.counts["steps"]
         if not self._estimate.warn() and halvings > max(_MANY_HALVINGS, _MOST_HALVED * steps):
             warn(

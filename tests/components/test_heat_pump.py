@@ -99,7 +99,7 @@ def test_it_stops_at_its_limit_when_a_flow_stops(form, side, step):
     [("source", "T_cold", 2, "evaporator is below"), ("sink", "T_hot", 95, "condenser is above")],
 )
 def test_a_long_step_that_passes_a_limit_gives_a_warning(form, side, name, limit, words):
-    model = form(rig(**{side: (Steps({0: 2e-3, 600: 0}), 20)}))
+    model = form(rig(**{side: (0, 20)}))
     with pytest.warns(ModelWarning, match=f"{words} .* at 'machine'.*a long `step`") as caught:
         run = simulate(model, t_eval=np.linspace(0, 3600, 13), step=60)
     excess = abs(run[f"machine.{name}"][-1] - limit)

@@ -107,6 +107,15 @@ def test_no_single_step_spoils_the_water_behind_a_valve_or_a_pump(seed, form):
     assert heated_checks.difference(*runs, heated_checks.TEMPERATURES)[0] < 0.005
 
 
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::heatloop.components.ModelWarning")
+def test_a_loop_that_swings_at_standstill_is_warned_of_by_name(form):
+    model = form(heated_towns.Town(random.Random(83076)).net)
+    with pytest.warns(ModelWarning) as caught:
+        simulate(model, t_eval=heated_checks.TIMES[:8], step=60)
+    assert any("leaps again and again" in str(warning.message) for warning in caught)
+
+
 def test_water_that_starts_to_move_carries_its_front_the_right_way(form):
     """The flow is 0.01 tanh(t / 4 s), so 0.04 ln 2 m3 less has passed than at the full flow."""
     net = wired(
