@@ -17,10 +17,10 @@ import numpy as np
 from ...components import ModelError, SolverError
 from ...network.initialization.consistent import ConsistentInitializer, Point
 from ...network.initialization.limits import LIMIT_ALLOWANCE
-from ..events.crossings import Rows
+from ..events.crossings import RiseWatch, Rows
 from .euler_fallback import INSTANT, crosses_with_euler
 from .failure import failure_error
-from .idas import NOISE_LEVELS, Remedy, idas_for
+from .idas import NOISE_LEVELS, IntervalResult, Remedy, idas_for
 from .idas_integrator import IdasIntegrator
 from .integrator import Obstacle
 
@@ -103,7 +103,7 @@ class _Recovery:
 
 
 def _crosses_as_dae(integrator: IdasIntegrator, stop: float) -> bool:
-    """Move an ODE with a feedback loop on, but not past the next mark. Gives whether it did."""
+    """Move an ODE with a feedback loop on, but not past a mark or an event. Gives if it did."""
     ode, branches = integrator.initializer, integrator.branches
     if branches is None or len(ode.system.x) == len(ode.formulation.state_slots):
         return False
@@ -112,17 +112,14 @@ def _crosses_as_dae(integrator: IdasIntegrator, stop: float) -> bool:
     with suppress(ModelError, SolverError):
         dae = ConsistentInitializer(ode.formulation.unreduced)
         start = dae.converted(ode.without_drift(integrator.point), ode)
-        z, times = (
-            dae.values(start, dae.formulation.integrated_system.z),
-            np.array([stop - integrator.t]),
-        )
         for remedy in Remedy.NONE, Remedy.LOOSER_ERROR_TEST:
-            run = idas_for(dae.formulation).integrate(
-                start.x, z, start.forcing, times, LIMIT_ALLOWANCE, integrator.settings(remedy)
-            )
-            integrator.counts.update(run.counts)
-            if run.was_interrupted:
-                raise KeyboardInterrupt
+            watch = RiseWatch(integrator.events.holds) if integrator.events else None
+            run = _run_as_dae(integrator, dae, start, stop, remedy, watch)
+            if (bracket := run.bracket) is not None:
+                # End before the solver's step with the event, so that the ODE can locate that.
+                is_first_step = bracket.start <= integrator.t + integrator.grid.time_tolerance
+                stop = min(stop, bracket.end if is_first_step else bracket.start)
+                run = _run_as_dae(integrator, dae, start, stop, remedy, None)
             if len(run.x) and not run.limit_violation.any():
                 end = dae.without_drift(Point(run.x[0], start.z, start.forcing.at(stop)))
                 x, z, _ = ode.converted(end, dae)
@@ -130,3 +127,24 @@ def _crosses_as_dae(integrator: IdasIntegrator, stop: float) -> bool:
                 branches.forget()
                 return True
     return False
+
+
+def _run_as_dae(
+    integrator: IdasIntegrator,
+    dae: ConsistentInitializer,
+    start: Point,
+    stop: float,
+    remedy: Remedy,
+    watch: RiseWatch | None,
+) -> IntervalResult:
+    """One call of IDAS on the DAE, from the integrator's present time to `stop`."""
+    z = dae.values(start, dae.formulation.integrated_system.z)
+    times = np.array([stop - integrator.t])
+    settings = integrator.settings(remedy)._replace(watch=watch)
+    run = idas_for(dae.formulation).integrate(
+        start.x, z, start.forcing, times, LIMIT_ALLOWANCE, settings
+    )
+    integrator.counts.update(run.counts)
+    if run.was_interrupted:
+        raise KeyboardInterrupt
+    return run
