@@ -8,7 +8,6 @@ sets the pressure at their ports.
 import math
 from collections.abc import Sequence
 from itertools import zip_longest
-from numbers import Real
 from typing import Any
 
 import casadi as ca
@@ -18,7 +17,7 @@ from .insulated import Insulated, start_of
 from .language.arguments import count, one_of
 from .language.component import Component, der
 from .language.connectors import Port
-from .language.fields import Option, Parameter, Variable, is_sequence
+from .language.fields import Option, Parameter, Variable, is_number, is_sequence
 from .language.stream import inflow
 from .laws.constants import ATMOSPHERE, GRAVITY
 from .laws.smooth import soft_floor
@@ -171,13 +170,9 @@ class StorageTank(FillLimits, ClosedTank):
         _check_start_fits(self, "V_cold", self.volume)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def _fractions(heights: Any) -> tuple[float, ...]:
     """The `convert` of the heights of side ports."""
-    if not (is_sequence(heights) and all(_is_number(h) and 0 <= h <= 1 for h in heights)):
+    if not (is_sequence(heights) and all(is_number(h) and 0 <= h <= 1 for h in heights)):
         raise ValueError("give a list of fractions of the height, from 0 (bottom) to 1 (top)")
     return tuple(map(float, heights))
 
@@ -279,7 +274,7 @@ def _count_from_zero(value: Any) -> int:
 
 
 def _level(value: Any) -> float:
-    if not (_is_number(value) and 0 <= value < math.inf):
+    if not (is_number(value) and 0 <= value < math.inf):
         raise ValueError("give a level in m, from 0")
     return float(value)
 

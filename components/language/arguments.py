@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import ModelError
-from .fields import Parameter, Ref
+from .fields import Parameter, Ref, is_number
 from .misspellings import misspelt
 
 MAX_COUNT = 10_000
@@ -57,8 +57,7 @@ def count(value: Any) -> int:
     Raises:
         ValueError: If it is not a whole number from 1 to `MAX_COUNT`.
     """
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and 1 <= value <= MAX_COUNT and float(value).is_integer()):
+    if not (is_number(value) and 1 <= value <= MAX_COUNT and float(value).is_integer()):
         raise ValueError(f"it must be a whole number from 1 to {MAX_COUNT:,}")
     return int(float(value))
 

@@ -57,6 +57,11 @@ def evaluated(declared: Any, component: FieldOwner) -> Any:
     return declared(component) if callable(declared) else declared
 
 
+def is_number(value: Any) -> bool:
+    """Whether a value is a real number. Python counts `True` as one, but a user does not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def is_sequence(value: Any) -> bool:
     """Whether a value has an entry for each element of a vector, and not one for all."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
@@ -363,7 +368,7 @@ class Quantity(Field):
             value = str(value)
         elif getattr(value, "shape", None) == ():
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if not is_number(value):
             raise ModelError(f"'{where}' must be {self._accepts}, not {value!r}.")
         try:
             return float(value)

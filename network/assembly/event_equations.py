@@ -59,8 +59,9 @@ class EventTracer:
             if condition.is_symbolic():  # a variable that is used as true or false
                 condition = condition != 0
             written = self._define(f"_written{number}", condition)
-            holds = self._define(f"_holds{number}", _beyond_rounding(condition))
-            margin = self._define(f"_margin{number}", self._margin(_beyond_rounding(condition)))
+            tested = _beyond_rounding(condition)
+            holds = self._define(f"_holds{number}", tested)
+            margin = self._define(f"_margin{number}", self._margin(tested))
             assignments = [
                 self._assignment(f"_when{number}", *pair)
                 for target, value in event.assignments
